@@ -28,10 +28,14 @@ from nullwatch.telemetry import InputError, NullwatchError
 _PATIENCE_SECONDS = 5  # for a lock or a connection; after that the writer retries
 _SCHEMA_LOCK = int.from_bytes(b"nwschema")  # any number that other programs are unlikely to use
 _ELSEWHERE = "or point historian.url elsewhere"
+_BAD_FILES = {
+    "SQLITE_NOTADB": "is not a SQLite database; move it away",
+    "SQLITE_CORRUPT": "is damaged; restore a backup",
+}
 
 
 class HistorianUnavailableError(NullwatchError):
-    """The database is down, locked, full or damaged. The same call may succeed later."""
+    """The database is down, locked or full. The same call may succeed later."""
 
 
 class Database:
@@ -95,10 +99,8 @@ class Database:
         raise InputError(f"historian {self._place} {problem}")
 
     def _explain(self, error: DBAPIError) -> NullwatchError:
-        if getattr(error.orig, "sqlite_errorname", "") == "SQLITE_NOTADB":
-            return InputError(
-                f"historian {self._place} is not a SQLite database; move it away, {_ELSEWHERE}"
-            )
+        if problem := _BAD_FILES.get(getattr(error.orig, "sqlite_errorname", "")):
+            return InputError(f"historian {self._place} {problem}, {_ELSEWHERE}")
         cause = str(error.orig).partition("\n")[0]  # later lines may quote the statement
         if password := self._engine.url.password:
             cause = cause.replace(password, "***")
@@ -164,7 +166,7 @@ def _file_problem(path: Path, create: bool) -> str | None:
     elif not path.is_file():
         return "is not a file; add a file name"
     elif path.stat().st_size == 1:  # SQLite would take it for empty, and write over it
-        return "is not a SQLite database; move it away"
+        return _BAD_FILES["SQLITE_NOTADB"]
     elif create and not _writable(path):
         return "is read-only; allow this user to write it"
     if create and not _writable(path.parent):

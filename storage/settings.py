@@ -32,7 +32,10 @@ class HistorianSettings(Section):
         if name in ("", ":memory:"):
             raise ValueError(f"the historian needs a file; {_FORMS}")
         folder = (info.context or {}).get("folder", "")
-        return f"{_SQLITE}{Path(folder, Path(name).expanduser()).absolute()}"
+        try:
+            return f"{_SQLITE}{Path(folder, Path(name).expanduser()).absolute()}"
+        except RuntimeError:
+            raise ValueError("the ~ names no known home folder; write the whole path") from None
 
     @property
     def path(self) -> Path | None:

@@ -1,0 +1,44 @@
+"""Records to store, and an outsider's way to read them."""
+
+import sqlite3
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from nullwatch.storage import JudgedFrame
+from nullwatch.telemetry import Channel, Frame, Judgement, SavedModel, Verdict
+
+START = datetime(2026, 1, 5, 10, tzinfo=UTC)
+
+
+def at(seconds):
+    return START + timedelta(seconds=seconds)
+
+
+def channels(*names):
+    return tuple(Channel(name, "MW") for name in names)
+
+
+def judged(second, values, quality=None, verdict=Verdict.OK, model_key=None):
+    """A frame from a mapping of channel names to values."""
+    frame = Frame(
+        at(second),
+        np.array(list(values.values()), dtype=float),
+        np.array(quality or [0] * len(values), dtype=np.uint8),
+    )
+    return JudgedFrame(channels(*values), frame, Judgement(verdict, 0.5), model_key)
+
+
+def model(second):
+    return SavedModel(at(second), at(0), at(second), 600, 13, "refresh", b"\0\xff%d" % second)
+
+
+def sql(settings, statement):
+    if settings.path:
+        with closing(sqlite3.connect(settings.path, isolation_level=None)) as connection:
+            return connection.execute(statement).fetchall()
+    import psycopg
+
+    with psycopg.connect(settings.url) as connection:
+        return connection.execute(statement).fetchall()
