@@ -1,0 +1,24 @@
+"""The outside world: Modbus and OPC UA sources, alarm write-back, and recordings."""
+
+from nullwatch.adapter.assembler import Assembler
+from nullwatch.adapter.files.recordings import read_recording, write_recording
+from nullwatch.adapter.modbus.settings import ModbusSettings
+from nullwatch.adapter.opcua.settings import OpcUaSettings, WriteBackSettings
+from nullwatch.adapter.opcua.writeback import WriteBack
+from nullwatch.adapter.protocols import SourceSettings, open_source
+from nullwatch.adapter.source import Reading, Source, Survey
+
+__all__ = [
+    "Assembler",
+    "ModbusSettings",
+    "OpcUaSettings",
+    "Reading",
+    "Source",
+    "SourceSettings",
+    "Survey",
+    "WriteBack",
+    "WriteBackSettings",
+    "open_source",
+    "read_recording",
+    "write_recording",
+]

@@ -1,0 +1,140 @@
+"""What the point lists of all protocols share: names, units, scaling and error reports."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from nullwatch.adapter.files.table import Table, quote
+from nullwatch.telemetry import Channel, Floats, InputError
+from nullwatch.telemetry.errors import suggest
+
+COMMON_COLUMNS = ("name", "unit", "scale", "offset")
+LARGEST_MB = 50  # some hundreds of thousands of points
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """One line of a point list. A wrong cell is reported and read as its default."""
+
+    table: Table
+    line: int
+    cells: dict[str, str]
+
+    def __getitem__(self, column: str) -> str:
+        return self.cells.get(column, "")
+
+    def complain(self, column: str, problem: str) -> None:
+        self.table.complain(self.line, problem, column)
+
+    def parse(self, column: str, parser: Callable[[str], T], default: T) -> T:
+        try:
+            return parser(self[column]) if self[column] else default
+        except ValueError as error:
+            self.complain(column, str(error))
+            return default
+
+    def choice(self, column: str, choices: Collection[str], default: str) -> str:
+        def parser(cell: str) -> str:
+            known = {choice.lower(): choice for choice in choices}
+            if cell.lower() not in known:
+                raise ValueError(f"{quote(cell)} is not known; use one of: {', '.join(choices)}")
+            return known[cell.lower()]
+
+        return self.parse(column, parser, default)
+
+    def whole_number(self, column: str, highest: int, default: int) -> int:
+        def parser(cell: str) -> int:
+            try:
+                number = int(cell, 16 if cell.lower().startswith("0x") else 10)
+            except ValueError:
+                number = -1
+            if not 0 <= number <= highest:
+                raise ValueError(f"{quote(cell)} does not fit; give a whole number, 0 to {highest}")
+            return number
+
+        return self.parse(column, parser, default)
+
+    def number(self, column: str, default: float) -> float:
+        def parser(cell: str) -> float:
+            if not math.isfinite(number := self.table.number(cell)):
+                raise ValueError(f"{quote(cell)} is not finite; give an ordinary number")
+            return number
+
+        return self.parse(column, parser, default)
+
+
+class PointList:
+    """A source's channels, and the scaling of their raw values."""
+
+    def __init__(self, path: Path, rows: Sequence[Row]) -> None:
+        self.path = path
+        self.channels = tuple(Channel(row["name"], row["unit"]) for row in rows)
+        self._lines = [row.line for row in rows]
+        self._scales = np.array([row.number("scale", 1) for row in rows], np.float64)
+        self._offsets = np.array([row.number("offset", 0) for row in rows], np.float64)
+        for index in np.flatnonzero(self._scales == 0):
+            rows[index].complain("scale", "0 would erase the reading; leave it empty for 1")
+
+    def scaled(self, raw: Floats) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return raw * self._scales + self._offsets
+
+    def place(self, index: int) -> str:
+        """Where a point was written, to begin a message about it."""
+        return f"{self.path}, line {self._lines[index]}, point {quote(self.channels[index].name)}"
+
+
+def read_point_list(
+    path: Path, columns: Sequence[str], locators: Sequence[str], parse: Callable[[Row], T]
+) -> tuple[PointList, list[T]]:
+    """Read a list whose protocol adds `columns`, and needs one of the `locators` among them."""
+    table = Table(path, LARGEST_MB)
+    header = [name.lower() for name in table.header]
+    _check_header(table, header, [*COMMON_COLUMNS, *columns], locators)
+    rows, parsed = [], []
+    for row in _named_rows(table, header):
+        rows.append(row)
+        parsed.append(parse(row))
+    points = PointList(path, rows)
+    table.raise_problems()
+    if not rows:
+        raise InputError(f"{path}: lists no points; add a row for each one below the header")
+    return points, parsed
+
+
+def _check_header(
+    table: Table, header: list[str], known: list[str], locators: Sequence[str]
+) -> None:
+    line = table.header_line
+    for index, name in enumerate(header):
+        if name and name not in known:
+            table.complain(line, f"unknown column; {suggest(name, known)}", table.header[index])
+        elif name and name in header[:index]:
+            table.complain(line, "this column appears twice; remove one", name)
+    missing = [needed for needed in (["name"], locators) if not set(needed) & set(header)]
+    for needed in missing:
+        table.complain(line, f"no column {' or '.join(map(repr, needed))}; add it to the header")
+    if missing:
+        table.raise_problems()  # each row would only repeat it
+
+
+def _named_rows(table: Table, header: list[str]) -> Iterator[Row]:
+    first_lines: dict[str, int] = {}
+    for line, cells in table.rows():
+        row = Row(table, line, dict(zip(header, cells, strict=False)))
+        name = row["name"]
+        if row[""]:
+            table.complain(line, f"{quote(row[''])} has no column name above it; add one")
+        if not name:
+            row.complain("name", "is empty; give the point a name")
+        elif not name.replace("\xa0", " ").isprintable():
+            row.complain("name", f"{quote(name)} holds a control character; remove it")
+        elif (first := first_lines.setdefault(name, line)) != line:
+            row.complain("name", f"{quote(name)} is also on line {first}; rename one of them")
+        yield row

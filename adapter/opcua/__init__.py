@@ -1,0 +1,1 @@
+"""OPC UA: reading channels, and writing alarms back over the same connection."""
