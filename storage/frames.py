@@ -20,6 +20,7 @@ _FLOAT = np.dtype(">f8")  # big-endian, so that the view finds the sign and expo
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _LEARNABLE = (Verdict.LEARNING, Verdict.OK)
+_COMPRESS_ABOVE_BYTES = 256  # so that PostgreSQL squeezes the qualities, which are mostly zeros
 
 
 def write_frames(connection: Connection, site_id: int, frames: Sequence[JudgedFrame]) -> None:
@@ -120,5 +121,6 @@ def _ensure_partition(connection: Connection, day: date) -> None:
         lock_schema(connection)
         connection.exec_driver_sql(
             f"CREATE TABLE IF NOT EXISTS {name} PARTITION OF nw_frame "
-            f"FOR VALUES FROM ('{day} 00:00Z') TO ('{day} 24:00Z')"
+            f"FOR VALUES FROM ('{day} 00:00Z') TO ('{day} 24:00Z') "
+            f"WITH (toast_tuple_target = {_COMPRESS_ABOVE_BYTES})"
         )

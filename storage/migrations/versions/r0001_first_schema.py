@@ -180,5 +180,7 @@ def upgrade() -> None:
     if postgresql:
         # Floats hardly compress, and uncompressed they can be read a slice at a time.
         op.execute("ALTER TABLE nw_frame ALTER floats SET STORAGE EXTERNAL")
+        # For queries that name no site: this planner does not try the primary key for each.
+        op.execute("CREATE INDEX nw_frame_by_time ON nw_frame (time)")
     powers = table("nw_power", column("head"), column("hidden_bit"), column("scale"))
     op.get_bind().execute(powers.insert(), [_power(head) for head in range(2**12)])
