@@ -46,6 +46,7 @@ def load_grid(case: int | str | Path, ac: bool) -> Grid:
     text = _read(path)
     with _quiet():
         import pandapower
+        from pandapower.io_utils import DeserializationNotAllowed
 
         try:
             net = pandapower.from_json_string(text, convert=True)
@@ -57,18 +58,11 @@ def load_grid(case: int | str | Path, ac: bool) -> Grid:
             raise InputError(
                 f"{path}: the AC power flow does not converge; lighten the load, or use DC"
             ) from error
-        except (*_MALFORMED, pandapower.ppException, _refused_object()) as error:
+        except (*_MALFORMED, pandapower.ppException, DeserializationNotAllowed) as error:
             raise InputError(
                 f"{path}: not a usable pandapower network ({str(error)[:200]!r}); "
                 "check that pandapower.runpp solves it, and save it with pandapower.to_json"
             ) from error
-
-
-def _refused_object() -> type[Exception]:
-    from pandapower.io_utils import DeserializationNotAllowed
-
-    refusal: type[Exception] = DeserializationNotAllowed
-    return refusal
 
 
 @cache

@@ -156,4 +156,6 @@ def _parse_value(key: str, value: str) -> str | float:
         return value
     if key in ("shift", "jitter", "share") and value.endswith("%"):
         return float(value[:-1]) / 100
-    return int(value[:18]) if key == "history" else float(value)
+    if key == "history" and not re.fullmatch(r"\d{1,12}", value):
+        raise ValueError(value)
+    return int(value) if key == "history" else float(value)

@@ -64,10 +64,11 @@ class Ems:
         return AlarmNodes(**{key: await node.read_value() for key, node in self._alarms.items()})
 
     async def start(self) -> None:
-        from asyncua import Server, ua
+        from asyncua import ua
+        from asyncua.server.server import Server
 
         check_port("OPC UA", self.host, self.port)  # before the seconds that the nodes take
-        self._ua = ua
+        self._ua: Any = ua
         server = self._server = Server()
         await server.init()
         server.set_server_name("nullwatch emulator")

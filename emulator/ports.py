@@ -11,7 +11,7 @@ HIGHEST_PORT = 65535
 class PortError(NullwatchError):
     """A server cannot listen where it was told to."""
 
-    def __init__(self, protocol: str, host: str, port: int, reason: str | None) -> None:
+    def __init__(self, protocol: str, host: str, port: int, reason: str) -> None:
         super().__init__(
             f"cannot serve {protocol} on {host}:{port} ({reason}); "
             "stop the program that holds the port, or choose another (0 takes any free one)"
@@ -26,5 +26,6 @@ def check_port(protocol: str, host: str, port: int) -> int:
         with socket.create_server((host, port)) as probe:
             return int(probe.getsockname()[1])
     except OSError as error:
-        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else "unknown host"
+        code = error.errno or 0
+        reason = os.strerror(code) if code > 0 else "unknown host"
         raise PortError(protocol, host, port, reason) from error
