@@ -1,0 +1,117 @@
+"""`nullwatch emulate`"""
+
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from nullwatch.sidecar.cli.options import Case
+from nullwatch.sidecar.tasks import exit_on_stop_signal, run_until_stopped
+from nullwatch.sidecar.terminal import say
+from nullwatch.telemetry import InputError
+
+# They leave a sidecar with the default warm-up half a minute to be started.
+USUAL_ATTACKS = ["pseudo-null@1000+100", "classic@1400+100", "bias@1800+100"]
+USUAL_FILE_FRAMES = 2000
+
+
+def emulate(
+    case: Case = "14",
+    ac: Annotated[bool, Option("--ac/--dc", help="The power flow.")] = False,
+    metering: Annotated[
+        Literal["flows", "full"], Option(help="full adds far ends, injections and voltages.")
+    ] = "flows",
+    noise: Annotated[float, Option(help="Sensor noise in p.u., one standard deviation.")] = 0.005,
+    seed: Annotated[int, Option(help="The same seed gives the same frames.")] = 0,
+    step: Annotated[str, Option(help="Simulated time from frame to frame.")] = "5min",
+    start: Annotated[str, Option(help="Simulated time of frame 0, ISO 8601.")] = "2025-01-01",
+    profile: Annotated[Path | None, Option(help="A CSV recording of load shapes.")] = None,
+    wander: Annotated[float, Option(help="How far each load strays from its shape.")] = 0.02,
+    memory: Annotated[str, Option(help="The time constant of that wandering.")] = "50min",
+    incident: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KIND@START+FRAMES[:KEY=VALUE,...]",
+            help="An attack (pseudo-null, classic, blind, bias, ramp, replay, freeze) or an honest "
+            "event (outage, redispatch, dropout). Repeat it for several.  "
+            f"[default: {' '.join(USUAL_ATTACKS)}]",
+        ),
+    ] = None,
+    attacks: Annotated[bool, Option(help="Use the default attacks if none is given.")] = True,
+    frames: Annotated[
+        int | None, Option(min=1, help=f"[default: endless, or {USUAL_FILE_FRAMES} to a file]")
+    ] = None,
+    output: Annotated[Path | None, Option(help="Write this CSV file and serve nothing.")] = None,
+    truth: Annotated[
+        Path | None, Option(help="[default: DIR/truth.csv, or OUTPUT with .truth.csv]")
+    ] = None,
+    folder: Annotated[
+        Path, Option("--dir", metavar="DIR", help="Where the site file and point lists go.")
+    ] = Path("nullwatch-emulator"),
+    period: Annotated[str, Option(help="Clock time from frame to frame.")] = "100ms",
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    modbus_port: Annotated[int, Option(help="0 takes any free port.")] = 5020,
+    opcua_port: Annotated[int, Option(help="0 takes any free port.")] = 4840,
+    split: Annotated[float, Option(help="The share of the channels on Modbus.")] = 0.5,
+) -> None:
+    """Serve a grid with attacks, or write it to a file.
+
+    Example: nullwatch emulate --case 30 --incident bias@900+120:size=5
+    """
+    if not output:
+        exit_on_stop_signal()
+    from nullwatch.adapter import read_recording
+    from nullwatch.emulator import Emulator, Metering, Scenario, Simulation, parse_incident
+    from nullwatch.sidecar.emulation import serve_run, write_run
+
+    truth = truth or (
+        output.parent / f"{output.stem}.truth.csv" if output else folder / "truth.csv"
+    )
+    _refuse_to_overwrite([Path(case), profile], [output, truth])
+    clock_step = _duration("--period", period)
+    scenario = Scenario(
+        case=case,
+        ac=ac,
+        metering=Metering(metering),
+        noise=noise,
+        seed=seed,
+        step=_duration("--step", step),
+        start=_time("--start", start),
+        profile=read_recording(profile) if profile else None,
+        wander=wander,
+        memory=_duration("--memory", memory),
+        incidents=tuple(map(parse_incident, incident or (USUAL_ATTACKS if attacks else []))),
+    )
+    simulation = Simulation(scenario)
+    say(f"Scheduled: {', '.join(map(str, scenario.incidents)) or 'nothing'}.")
+    if output:
+        write_run(simulation, frames or USUAL_FILE_FRAMES, output, truth)
+    else:
+        emulator = Emulator(simulation, clock_step, modbus_port, opcua_port, split, host)
+        run_until_stopped(serve_run(emulator, frames, folder, truth))
+
+
+def _duration(option: str, text: str) -> timedelta:
+    from nullwatch.telemetry.settings import parse_duration
+
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _time(option: str, text: str) -> datetime:
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{option}: {text!r} is not a time; write 2025-01-01T06:00Z") from None
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def _refuse_to_overwrite(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise InputError(f"{path} is named twice; give --output and --truth files of their own")
+        taken.add(path.resolve())

@@ -1,0 +1,69 @@
+"""Where the outcome of each frame goes: one small protocol, and the outputs that follow it."""
+
+import logging
+from dataclasses import dataclass
+from datetime import datetime
+from math import isnan
+from typing import Protocol
+from uuid import UUID
+
+from nullwatch.adapter import WriteBack
+from nullwatch.telemetry import Alarm, Judgement, Verdict
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """How the site stands after one frame."""
+
+    time: datetime
+    judgement: Judgement
+    progress: float  # of the warm-up, from 0 to 1
+    alarm: Alarm | None  # the open `suspicious` or `inconsistent` episode
+    changes: tuple[Alarm, ...]  # alarms of any kind that this frame opened, changed or ended
+
+
+class AlarmOutput(Protocol):
+    """Told of every frame. It must never block: slow work belongs in a task of its own."""
+
+    def show(self, status: Status) -> None: ...
+
+
+class NodeOutput:
+    """Shows the status on the nodes of one `[[alarms.write]]` table."""
+
+    def __init__(self, write_back: WriteBack) -> None:
+        self._write_back = write_back
+
+    def show(self, status: Status) -> None:
+        score = status.judgement.score
+        # An EMS may show NaN as a fault of its own; the message says why there is no score.
+        self._write_back.show(
+            status.alarm is not None, 0.0 if isnan(score) else score, _message(status)
+        )
+
+
+def _message(status: Status) -> str:
+    if status.alarm:
+        return f"{status.alarm.kind}: {status.alarm.explanation}"
+    if status.judgement.verdict in (Verdict.LEARNING, Verdict.UNSCORED):
+        return status.judgement.verdict
+    return Verdict.OK
+
+
+class LogOutput:
+    """Logs one line when an alarm opens and one when it ends."""
+
+    def __init__(self) -> None:
+        self._announced: set[UUID] = set()
+
+    def show(self, status: Status) -> None:
+        for alarm in status.changes:
+            if alarm.ended_at:
+                self._announced.discard(alarm.key)
+                lasted = (alarm.ended_at - alarm.started_at).total_seconds()
+                log.info("alarm ended (%s) after %.1f s", alarm.kind, lasted)
+            elif alarm.key not in self._announced:
+                self._announced.add(alarm.key)
+                log.warning("alarm (%s): %s", alarm.kind, alarm.explanation)

@@ -1,0 +1,82 @@
+"""The service.
+
+sources ─▶ frame assembler ─▶ detection worker ─┬▶ alarm outputs
+                                   ▲            └▶ historian writer ─▶ SQL
+                                   └── new model ◀── scheduled refit
+"""
+
+import asyncio
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+from threadpoolctl import threadpool_limits
+
+from nullwatch.adapter import Assembler, Source, WriteBack
+from nullwatch.sidecar.health import SourceHealth
+from nullwatch.sidecar.outputs import AlarmOutput, NodeOutput
+from nullwatch.sidecar.refits import Refits
+from nullwatch.sidecar.site import Site
+from nullwatch.sidecar.sources import open_sources
+from nullwatch.sidecar.tasks import running
+from nullwatch.sidecar.watch import Watch
+from nullwatch.storage import Historian, Writer
+from nullwatch.telemetry import Event, InputError
+
+log = logging.getLogger(__name__)
+
+
+async def serve(site: Site, outputs: Sequence[AlarmOutput] = ()) -> None:
+    """Watch a site until cancelled. The outputs given here join those of the site file."""
+    sources, problems = open_sources(site.sources)
+    if problems:
+        raise InputError(*problems)
+    assembler = Assembler(sources, site.period)
+
+    async with AsyncExitStack() as stack:
+        # A refit that took every core would starve the frames, and the host's other work.
+        stack.enter_context(threadpool_limits(1))
+        historian = stack.enter_context(Historian(site.historian, site.name))
+        writer = stack.enter_context(Writer(historian))
+        watch = Watch(site, assembler.channels, writer.put)
+        stack.enter_context(_logged_run(site, assembler, writer))
+        await asyncio.to_thread(watch.resume, historian)
+
+        health = SourceHealth(site.period, writer.put)
+        stack.callback(lambda: health.close(datetime.now(UTC)))
+        refits = await stack.enter_async_context(Refits(watch, writer.put))
+        for source in sources:
+            await stack.enter_async_context(source)
+        write_backs = _write_backs(site, sources)
+        await stack.enter_async_context(running(*(each.run() for each in write_backs)))
+        outputs = [*map(NodeOutput, write_backs), *outputs]
+
+        async for frame in assembler.frames():
+            status = watch.judge(frame)
+            if outages := health.update(frame.time, assembler.faults):
+                status = replace(status, changes=(*status.changes, *outages))
+            for output in outputs:
+                output.show(status)
+            refits.schedule_if_due()
+
+
+def _write_backs(site: Site, sources: Sequence[Source]) -> list[WriteBack]:
+    named = {source.name: source for source in sources}
+    return [WriteBack(settings, named[settings.source]) for settings in site.alarms.write]
+
+
+@contextmanager
+def _logged_run(site: Site, assembler: Assembler, writer: Writer) -> Iterator[None]:
+    """Put the start and the stop in the log and in the historian."""
+    size = f"{len(assembler.channels)} channels every {site.period.total_seconds():g} s"
+    writer.put(Event(datetime.now(UTC), "start", f"nullwatch {version('nullwatch')}, {size}"))
+    log.info("watching site %s: %s", site.name, size)
+    try:
+        yield
+    finally:
+        losses = f"{assembler.missed_ticks} ticks missed, {writer.dropped} records dropped"
+        writer.put(Event(datetime.now(UTC), "stop", losses))
+        log.info("stopped: %s", losses)

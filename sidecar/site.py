@@ -1,0 +1,41 @@
+"""The site file's shape, composed from the sections that the parts define."""
+
+from datetime import timedelta
+from typing import Annotated
+
+from pydantic import Field, StringConstraints, field_validator
+
+from nullwatch.adapter import SourceSettings, WriteBackSettings
+from nullwatch.detection import DetectionSettings
+from nullwatch.storage import HistorianSettings
+from nullwatch.telemetry.settings import Duration, Section
+
+SHORTEST_PERIOD = timedelta(milliseconds=10)  # no polled protocol answers reliably any faster
+LONGEST_PERIOD = timedelta(days=1)
+
+
+class AlarmSettings(Section):
+    """Where alarms go, besides the historian and the log."""
+
+    write: tuple[WriteBackSettings, ...] = ()
+
+
+class Site(Section):
+    """Everything that one sidecar needs to know."""
+
+    name: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] = Field(
+        alias="site"
+    )
+    period: Duration = timedelta(seconds=1)
+    # An absent table is validated as an empty one, so that its default path finds its folder.
+    historian: HistorianSettings = Field(default={}, validate_default=True)
+    sources: tuple[SourceSettings, ...] = Field(alias="source")
+    detection: DetectionSettings = DetectionSettings()
+    alarms: AlarmSettings = AlarmSettings()
+
+    @field_validator("period")
+    @classmethod
+    def _can_be_kept(cls, period: timedelta) -> timedelta:
+        if not SHORTEST_PERIOD <= period <= LONGEST_PERIOD:
+            raise ValueError('give a period from "10ms" to "1d"')
+        return period
