@@ -78,7 +78,7 @@ class PointList:
         self._lines = [row.line for row in rows]
         self._scales = np.array([row.number("scale", 1) for row in rows], np.float64)
         self._offsets = np.array([row.number("offset", 0) for row in rows], np.float64)
-        for index in np.flatnonzero(self._scales == 0):
+        for index in np.flatnonzero(self._scales == 0).tolist():
             rows[index].complain("scale", "0 would erase the reading; leave it empty for 1")
 
     def scaled(self, raw: Floats) -> Floats:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nullwatch.adapter.files.table import Table, quote
+from nullwatch.adapter.files.table import SEPARATORS, Table, quote
 from nullwatch.telemetry import Channel, Floats, InputError, Recording
 
 LARGEST_MB = 2000  # the whole file is held in memory
@@ -49,15 +49,22 @@ def read_recording(path: Path) -> Recording:
 
 def write_recording(path: Path, recording: Recording) -> None:
     """Write UTF-8 CSV from which `read_recording` gives the same values, to the last bit."""
-    names = [channel.name for channel in recording.channels]
     try:
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["time", *("'" * n.startswith(FORMULA_STARTS) + n for n in names)])
+            file.write(",".join(["time", *map(_heading, recording.channels)]) + "\n")
             for time, frame in zip(_time_texts(recording), recording.values, strict=True):
                 writer.writerow([time, *(v if isfinite(v) else "" for v in frame.tolist())])
     except OSError as error:
         raise InputError(f"{path}: cannot write it ({error.strerror}); check the path") from None
+
+
+def _heading(channel: Channel) -> str:
+    name = "'" + channel.name if channel.name.startswith(FORMULA_STARTS) else channel.name
+    # Any separator is quoted, not only ours: the reader picks one by the header.
+    if set(name) & set(SEPARATORS + '"\r\n'):
+        return '"' + name.replace('"', '""') + '"'
+    return name
 
 
 def _time_texts(recording: Recording) -> list[str]:

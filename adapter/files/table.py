@@ -23,6 +23,7 @@ _MARKS = {
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_QUOTED = re.compile(r'"[^"]+"')
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -96,7 +97,8 @@ class Table:
     def _find_header(self) -> tuple[int, str]:
         """The first line with two cells: those above are a title, comments or Excel's `sep=`."""
         for index, line in enumerate(self._lines[:PREAMBLE_LINES]):
-            widths = {mark: sum(map(bool, _split(line, mark))) for mark in SEPARATORS}
+            bare = _QUOTED.sub("cell", line)
+            widths = {mark: sum(map(bool, _split(bare, mark))) for mark in SEPARATORS}
             separator = max(widths, key=widths.__getitem__)
             if widths[separator] > 1 and not line.startswith("# "):
                 return index, separator

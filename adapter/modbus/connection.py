@@ -1,11 +1,11 @@
 """One TCP connection to a Modbus server. It can build read requests and no others."""
 
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
 from pymodbus.client import AsyncModbusTcpClient
-from pymodbus.exceptions import ModbusException
+from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
@@ -15,7 +15,7 @@ from nullwatch.adapter.modbus.plan import Block
 from nullwatch.adapter.modbus.points import BIT_TABLES
 from nullwatch.adapter.modbus.settings import ModbusSettings
 
-REQUESTS = {
+REQUESTS: dict[str, Callable[..., ModbusPDU]] = {
     "holding": ReadHoldingRegistersRequest,
     "input": ReadInputRegistersRequest,
     "coil": ReadCoilsRequest,
@@ -31,6 +31,10 @@ REFUSALS = {
     11: "the device does not answer its gateway; check 'device' and the wiring",
 }
 RANGE_REFUSALS = (2, 3)  # a shorter read may yet succeed
+
+
+class SilenceError(LinkError):
+    """The connection stands, but a device did not answer in time."""
 
 
 class RefusalError(Exception):
@@ -49,12 +53,14 @@ class Connection:
         self._settings = settings
         self._requests: dict[tuple[int, str, int, int], ModbusPDU] = {}
 
-    async def read(self, block: Block) -> list[int] | list[bool]:
+    async def read(self, block: Block) -> Sequence[int]:
         """After a LinkError the connection must be dropped, for a late reply may be on its way."""
         try:
             reply: ModbusPDU = await self._client.execute(False, self._request(block))
+        except ConnectionException:
+            raise LinkError(f"{self._settings.url} closed the connection") from None
         except ModbusException:
-            raise LinkError(
+            raise SilenceError(
                 f"no answer from device {block.device} at {self._settings.url} "
                 f"within {self._settings.timeout.total_seconds():g} s"
             ) from None
@@ -83,8 +89,13 @@ async def connect(settings: ModbusSettings, on_loss: OnLoss) -> AsyncIterator[Co
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
     def trace(connected: bool) -> None:
-        if not connected:
-            on_loss(f"{settings.url} closed the connection")
+        if connected:
+            return
+        on_loss(f"{settings.url} closed the connection")
+        # pymodbus would leave a read under way to wait out its timeout.
+        if not (reply := client.ctx.response_future).done():
+            reply.set_exception(ConnectionException("closed"))
+            reply.exception()  # there may be no read to retrieve it
 
     client = AsyncModbusTcpClient(
         settings.host,

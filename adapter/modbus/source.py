@@ -10,7 +10,7 @@ import numpy as np
 
 from nullwatch.adapter.backoff import Backoff
 from nullwatch.adapter.link import Link, LinkError
-from nullwatch.adapter.modbus.connection import Connection, RefusalError, connect
+from nullwatch.adapter.modbus.connection import Connection, RefusalError, SilenceError, connect
 from nullwatch.adapter.modbus.decoding import REGISTER, Decoder, Image, plausible, plausible_orders
 from nullwatch.adapter.modbus.plan import Block, plan_reads, positions, split
 from nullwatch.adapter.modbus.points import read_points
@@ -106,7 +106,8 @@ class ModbusSource:
             # Some gateways send every reply with transaction id 0, which pymodbus accepts for any
             # request. Only a new connection makes sure that a late reply is never heard.
             self._link.drop(connection, str(error))
-            self._rest(block.device)
+            if isinstance(error, SilenceError):
+                self._rest(block.device)
             raise
         except asyncio.CancelledError:
             self._link.drop(connection, "a read was abandoned")

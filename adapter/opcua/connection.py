@@ -6,8 +6,13 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.common.ua_utils import get_base_data_type
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from nullwatch.adapter.link import LinkError, OnLoss, explain
 from nullwatch.adapter.opcua.points import Node
@@ -18,15 +23,15 @@ WATCHDOG = 10.0  # seconds; asyncua's default takes a short stall for a dead ser
 SESSION_WATCHDOGS = 6  # a session that we could not close frees its seat after this many
 FAREWELL = 1.0  # seconds allowed for closing a session politely
 TOO_MUCH = (
-    ua.StatusCodes.BadTooManyOperations,
-    ua.StatusCodes.BadRequestTooLarge,
-    ua.StatusCodes.BadResponseTooLarge,
-    ua.StatusCodes.BadEncodingLimitsExceeded,
+    StatusCodes.BadTooManyOperations,
+    StatusCodes.BadRequestTooLarge,
+    StatusCodes.BadResponseTooLarge,
+    StatusCodes.BadEncodingLimitsExceeded,
 )
-FAULTS = (OSError, ua.UaError)  # TimeoutError is an OSError
+FAULTS = (OSError, UaError)  # TimeoutError is an OSError
 
 
-def request(node: ua.NodeId, attribute: int = ua.AttributeIds.Value) -> ua.ReadValueId:
+def request(node: ua.NodeId, attribute: int = AttributeIds.Value) -> ua.ReadValueId:
     return ua.ReadValueId(NodeId=node, AttributeId=ua.UInt32(attribute))
 
 
@@ -48,14 +53,14 @@ class Connection:
         self._most_nodes = MOST_NODES
 
     async def learn_limit(self) -> None:
-        limit = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
+        limit = ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
         stated = content((await self.read([_standard(limit)]))[0])
         if isinstance(stated, int) and stated > 0:
             self._most_nodes = min(stated, MOST_NODES)
 
     async def learn_namespaces(self) -> bool:
         """Fetch the namespace table, and say whether it has changed."""
-        (result,) = await self.read([_standard(ua.ObjectIds.Server_NamespaceArray)])
+        (result,) = await self.read([_standard(ObjectIds.Server_NamespaceArray)])
         before, self.namespaces = self.namespaces, list(content(result) or ())
         return self.namespaces != before
 
@@ -73,7 +78,7 @@ class Connection:
             while batch := requests[len(results) : len(results) + self._most_nodes]:
                 try:
                     results += await self._read_batch(batch)
-                except ua.UaStatusCodeError as error:
+                except UaStatusCodeError as error:
                     if error.code not in TOO_MUCH or len(batch) == 1:
                         raise
                     self._most_nodes = len(batch) // 2  # it has a limit that it does not state
@@ -82,17 +87,17 @@ class Connection:
     async def write(self, node: ua.NodeId, value: ua.Variant) -> ua.StatusCode:
         """Write the value alone: many servers refuse one that carries a status or a timestamp."""
         bare = ua.DataValue(value, StatusCode=None)
-        item = ua.WriteValue(NodeId=node, AttributeId=ua.UInt32(ua.AttributeIds.Value), Value=bare)
+        item = ua.WriteValue(NodeId=node, AttributeId=ua.UInt32(AttributeIds.Value), Value=bare)
         with _as_link_error(f"cannot write to {self._url}"):
             try:
                 results = await self._client.uaclient.write(ua.WriteParameters([item]))
-            except ua.UaStatusCodeError as error:  # a refused write must not end the reading
+            except UaStatusCodeError as error:  # a refused write must not end the reading
                 return ua.StatusCode(ua.UInt32(error.code))
-        return results[0] if results else ua.StatusCode(ua.UInt32(ua.StatusCodes.Bad))
+        return results[0] if results else ua.StatusCode(ua.UInt32(StatusCodes.Bad))
 
     async def built_in_type(self, data_type: ua.NodeId) -> int | None:
         """The number of the standard type from which a data type descends."""
-        with _as_link_error(f"cannot read from {self._url}"), suppress(ua.UaError):
+        with _as_link_error(f"cannot read from {self._url}"), suppress(UaError):
             base = await get_base_data_type(self._client.get_node(data_type))
             return base.nodeid.Identifier if isinstance(base.nodeid.Identifier, int) else None
         return None

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from asyncua import ua
+from asyncua.ua.status_codes import StatusCodes
 
 from nullwatch.adapter.link import Link, LinkError
 from nullwatch.adapter.opcua.connection import Connection, connect, content, request
@@ -17,8 +18,8 @@ SEVERITY_SHIFT = 30  # a status code's top two bits: good, uncertain, bad, reser
 BY_SEVERITY = np.array([Quality.GOOD, Quality.UNCERTAIN, Quality.BAD, Quality.BAD], np.uint8)
 CODE_BITS = 0xFFFF0000  # the rest are flags
 STALE_CODES = (
-    ua.StatusCodes.UncertainLastUsableValue,
-    ua.StatusCodes.UncertainNoCommunicationLastUsableValue,
+    StatusCodes.UncertainLastUsableValue,
+    StatusCodes.UncertainNoCommunicationLastUsableValue,
 )
 
 
@@ -53,8 +54,8 @@ class OpcUaSource:
                 results = await self._poll()
         except LinkError as error:
             remedy = "check the url, and that the server runs and allows security mode None"
-            problem = f"source {self.name!r}: {error}; {remedy}"
-            return Survey(Reading.failed(len(self.channels), str(error)), (problem,))
+            reading = Reading.failed(len(self.channels), str(error))
+            return Survey(reading, (f"source {self.name!r}: {error}; {remedy}",))
         problems = (
             f"{self._list.place(index)}: {problem}"
             for index in range(len(self.channels))
@@ -86,7 +87,7 @@ class OpcUaSource:
         found = list(results)
         raw = np.full(len(self.channels), np.nan)
         raw[found] = [_number(result) for result in results.values()]
-        codes = np.full(len(self.channels), ua.StatusCodes.Bad, np.uint32)
+        codes = np.full(len(self.channels), StatusCodes.Bad, np.uint32)
         codes[found] = [r.StatusCode.value if r.StatusCode else 0 for r in results.values()]
         quality = BY_SEVERITY[codes >> SEVERITY_SHIFT]
         quality[np.isin(codes & CODE_BITS, STALE_CODES)] = Quality.STALE
@@ -99,7 +100,7 @@ class OpcUaSource:
             known = ", ".join(map(repr, self._resolved_for or ()))
             return f"the server has no such namespace; use one of: {known}"
         status = result.StatusCode or ua.StatusCode()
-        if status.value == ua.StatusCodes.BadNodeIdUnknown:
+        if status.value == StatusCodes.BadNodeIdUnknown:
             return "the server has no such node; check 'node'"
         if status.value >> SEVERITY_SHIFT:
             return f"the server reports {status.name}; check the node on the server"

@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
 
 from nullwatch.adapter.opcua.connection import Connection, content, request
 from nullwatch.adapter.opcua.points import Node
@@ -12,23 +13,25 @@ from nullwatch.adapter.opcua.points import Node
 Type = ua.VariantType
 Value = bool | int | float | str  # active, heartbeat, score, message
 
-INTEGERS = {
-    Type.SByte: np.iinfo("int8"),
-    Type.Byte: np.iinfo("uint8"),
-    Type.Int16: np.iinfo("int16"),
-    Type.UInt16: np.iinfo("uint16"),
-    Type.Int32: np.iinfo("int32"),
-    Type.UInt32: np.iinfo("uint32"),
-    Type.Int64: np.iinfo("int64"),
-    Type.UInt64: np.iinfo("uint64"),
+HIGHEST_INTEGERS = {
+    Type.SByte: 2**7 - 1,
+    Type.Byte: 2**8 - 1,
+    Type.Int16: 2**15 - 1,
+    Type.UInt16: 2**16 - 1,
+    Type.Int32: 2**31 - 1,
+    Type.UInt32: 2**32 - 1,
+    Type.Int64: 2**63 - 1,
+    Type.UInt64: 2**64 - 1,
 }
 TEXTS = (Type.String, Type.LocalizedText)
-WRITABLE_TYPES = {t.value: t for t in (Type.Boolean, *INTEGERS, Type.Float, Type.Double, *TEXTS)}
+WRITABLE_TYPES = {
+    t.value: t for t in (Type.Boolean, *HIGHEST_INTEGERS, Type.Float, Type.Double, *TEXTS)
+}
 NARROWED_TYPES = {
-    ua.ObjectIds.Number: Type.Double,
-    ua.ObjectIds.Integer: Type.Int32,
-    ua.ObjectIds.UInteger: Type.UInt32,
-    ua.ObjectIds.Enumeration: Type.Int32,
+    ObjectIds.Number: Type.Double,
+    ObjectIds.Integer: Type.Int32,
+    ObjectIds.UInteger: Type.UInt32,
+    ObjectIds.Enumeration: Type.Int32,
 }
 NATURAL_TYPES = {
     "active": Type.Boolean,
@@ -63,7 +66,7 @@ async def find_target(connection: Connection, role: str, node: Node) -> Target |
     if (node_id := connection.resolve(node)) is None:
         known = ", ".join(map(repr, connection.namespaces))
         return f"the server has no such namespace; use one of: {known}"
-    ids = ua.AttributeIds
+    ids = AttributeIds
     attributes = (ids.DataType, ids.UserAccessLevel, ids.Value)
     declared, access, held = await connection.read([request(node_id, a) for a in attributes])
     if not isinstance(content(declared), ua.NodeId):
@@ -82,7 +85,7 @@ def _type_to_write(role: str, declared: int | None, held: ua.DataValue) -> ua.Va
     # An abstract type leaves the choice open, but some servers insist on what the node holds now.
     if held.Value and held.Value.VariantType.value in WRITABLE_TYPES:
         return held.Value.VariantType
-    if declared == ua.ObjectIds.BaseDataType:
+    if declared == ObjectIds.BaseDataType:
         return NATURAL_TYPES[role]
     return NARROWED_TYPES.get(declared)
 
@@ -96,8 +99,8 @@ def convert(value: Value, kind: ua.VariantType) -> ua.Variant:
         return ua.Variant(ua.LocalizedText(text) if kind == Type.LocalizedText else text, kind)
     if kind == Type.Boolean:
         return ua.Variant(value >= 1 if isinstance(value, float) else value % 2 == 1, kind)
-    if kind in INTEGERS:
-        highest = int(INTEGERS[kind].max)
+    if kind in HIGHEST_INTEGERS:
+        highest = HIGHEST_INTEGERS[kind]
         # Rounded down, so that a score reads 1 only at the alarm limit.
         whole = min(int(value), highest) if isinstance(value, float) else value % (highest + 1)
         return ua.Variant(whole, kind)
