@@ -22,6 +22,14 @@ class Episodes:
         self.open: Alarm | None = None
         self._forget()
 
+    def _forget(self) -> None:
+        self._since: datetime | None = None
+        self._quiet_since: datetime | None = None
+        self._quiet = 0
+        self._peak = 0.0
+        self._frames: Counter[Verdict] = Counter()
+        self._worst: dict[Verdict, Judgement] = {}
+
     def update(
         self, time: datetime, judgement: Judgement, model_key: UUID | None = None
     ) -> Alarm | None:
@@ -48,14 +56,6 @@ class Episodes:
         self.open = None
         self._forget()
         return ended
-
-    def _forget(self) -> None:
-        self._since: datetime | None = None
-        self._quiet_since: datetime | None = None
-        self._quiet = 0
-        self._peak = 0.0
-        self._frames: Counter[Verdict] = Counter()
-        self._worst: dict[Verdict, Judgement] = {}
 
     def _alarming(
         self, time: datetime, judgement: Judgement, model_key: UUID | None
