@@ -1,6 +1,7 @@
 """What the point lists of all protocols share: names, units, scaling and error reports."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from nullwatch.telemetry.errors import suggest
 
 COMMON_COLUMNS = ("name", "unit", "scale", "offset")
 LARGEST_MB = 50  # some hundreds of thousands of points
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e]")
 
 T = TypeVar("T")
 
@@ -51,7 +54,8 @@ class Row:
     def whole_number(self, column: str, highest: int, default: int) -> int:
         def parser(cell: str) -> int:
             try:
-                number = int(cell, 16 if cell.lower().startswith("0x") else 10)
+                # A column with empty cells comes out of many tools as floats.
+                number = int(cell.removesuffix(".0"), 16 if cell.lower().startswith("0x") else 10)
             except ValueError:
                 number = -1
             if not 0 <= number <= highest:
@@ -133,7 +137,7 @@ def _named_rows(table: Table, header: list[str]) -> Iterator[Row]:
             table.complain(line, f"{quote(row[''])} has no column name above it; add one")
         if not name:
             row.complain("name", "is empty; give the point a name")
-        elif not name.replace("\xa0", " ").isprintable():
+        elif _CONTROL.search(name):
             row.complain("name", f"{quote(name)} holds a control character; remove it")
         elif (first := first_lines.setdefault(name, line)) != line:
             row.complain("name", f"{quote(name)} is also on line {first}; rename one of them")

@@ -83,6 +83,9 @@ def _channels(table: Table) -> tuple[Channel, ...]:
     if table.header[0][:1].isdigit() and all(_is_number(name) for name in names if name):
         table.complain(line, "this row holds values; put a row of column names above it")
         table.raise_problems()
+    if "time" not in table.header[0].lower() and "time" in map(str.lower, names):
+        table.complain(line, "the times must come first; move their column to the left")
+        table.raise_problems()
     for name, count in Counter(names).items():
         if not name:
             table.complain(line, f"column {names.index(name) + 2} has no name; give it one")

@@ -23,6 +23,8 @@ _MARKS = {
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+# Read as cp1252, other code pages give runs of accents, and UTF-8 gives telltale pairs.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4,}|[ÂÃ][\xa0-\xbf]")
 _QUOTED = re.compile(r'"[^"]+"')
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -147,8 +149,16 @@ def _decode(path: Path, content: bytes) -> str:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
+        if "\0" in text:
+            continue
+        if encoding == "cp1252" and (odd := _NOT_WESTERN.search(text)):
+            line = len(_LINE.findall(text[: odd.end()]))
+            raise InputError(
+                f"{path}, line {line}: cannot tell the encoding of {quote(odd[0])}; "
+                "save the file as CSV in UTF-8"
+            )
+        # DOS tools end a file with Ctrl-Z, and pasted names bring no-break spaces.
+        return text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
     raise InputError(f"{path}: this is not text in a known encoding; save it as CSV in UTF-8")
 
 

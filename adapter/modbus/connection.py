@@ -105,9 +105,25 @@ async def connect(settings: ModbusSettings, on_loss: OnLoss) -> AsyncIterator[Co
         reconnect_delay=0,  # the link reconnects
         trace_connect=trace,
     )
+    _hang_up_on_garbage(client, lambda: on_loss(f"{settings.url} sent a malformed reply"))
     try:
         if not await client.connect():
             raise LinkError(f"cannot connect to {settings.url}")
         yield Connection(client, settings)
     finally:
         client.close()
+
+
+def _hang_up_on_garbage(client: AsyncModbusTcpClient, report: Callable[[], None]) -> None:
+    """pymodbus lets a decoding error escape to asyncio, which logs a traceback for each one."""
+    decode = client.ctx.callback_data
+
+    def guarded(data: bytes, addr: tuple[object, ...] | None = None) -> int:
+        try:
+            return decode(data, addr)
+        except ModbusException as error:
+            report()
+            client.ctx.connection_lost(error)
+            return len(data)
+
+    client.ctx.callback_data = guarded  # type: ignore[method-assign]

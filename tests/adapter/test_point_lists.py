@@ -104,3 +104,16 @@ def test_node_ids_are_read_in_each_form(path):
 def test_wrong_node_id_is_refused(path, node):
     (problem,) = problems(path, f"name,node\na,{node}", opcua.read_points)
     assert "line 2, column 'node'" in problem
+
+
+@pytest.mark.parametrize("name", ["Подстанция".encode("cp1251"), "Süd".encode() + b"\xb0"])
+def test_unknown_code_page_is_not_guessed(path, name):
+    path.write_bytes(b"name,address\n" + name + b",0")
+    with pytest.raises(InputError, match="line 2: cannot tell the encoding"):
+        read_points(path)
+
+
+def test_pasted_name_and_float_address_are_tidied(path):
+    path.write_text("name,address\nBus\xa01,12.0", encoding="utf-8")
+    listed, points = read_points(path)
+    assert (listed.channels, points) == ((Channel("Bus 1"),), [Point(12)])

@@ -53,6 +53,7 @@ def test_spellings_give_the_same_frame(path, text):
         ("t;a\n0;1,5\n1;1.234", "'1.234' may have a decimal mark"),
         ("0,1.5\n1,2.5", "put a row of column names"),
         ("t,a\n", "no frames"),
+        ("a,Time\n1,0", "times must come first"),
     ],
 )
 def test_wrong_recording_is_explained(path, text, wanted):
