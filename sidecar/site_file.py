@@ -61,13 +61,16 @@ def load_site(path: Path) -> Site:
 
 
 def _parse(path: Path) -> Document:
+    content = _read_text(path)
     try:
-        return tomllib.loads(_read_text(path))
+        return tomllib.loads(content)
     except tomllib.TOMLDecodeError as error:
         remedies = (
             text for start, text in _SYNTAX_REMEDIES.items() if str(error).startswith(start)
         )
         remedy = next(remedies, 'each line is a [table] or a pair such as key = "value"')
+        if "\N{NO-BREAK SPACE}" in content:  # it comes with text pasted from a web page
+            remedy = f"retype the file's no-break spaces as plain ones, and {remedy}"
         raise InputError(f"{path}: {error}; {remedy}") from None
     except RecursionError:
         raise InputError(f"{path}: values are nested too deeply for a site file") from None

@@ -38,8 +38,11 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.add_column(heading, overflow="fold")
     for row in rows:
         table.add_row(*map(printable, row))
-    width = None if console.is_terminal else _PIPE_WIDTH
-    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
+    if console.is_terminal:
+        console.print(table)
+        return
+    for line in console.render_lines(table, console.options.update_width(_PIPE_WIDTH), pad=False):
+        print("".join(segment.text for segment in line).rstrip())
 
 
 def print_json(content: object) -> None:

@@ -9,6 +9,8 @@ from nullwatch.sidecar.cli.options import Case
 from nullwatch.sidecar.tasks import exit_on_stop_signal, run_until_stopped
 from nullwatch.sidecar.terminal import say
 
+LONGEST_RUN = 86_400  # seconds; a day of the demo is two million stored frames
+
 
 def demo(
     case: Case = "14",
@@ -16,8 +18,13 @@ def demo(
         Path, typer.Option("--dir", metavar="DIR", help="Where site.toml and historian.db go.")
     ] = Path("nullwatch-demo"),
     duration: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", min=0, help="Go on with further attacks for this long."),
+        int | None,
+        typer.Option(
+            metavar="SECONDS",
+            min=0,
+            max=LONGEST_RUN,
+            help="Go on with further attacks for this long.",
+        ),
     ] = None,
 ) -> None:
     """Watch an emulated grid being attacked, and the attack being caught.

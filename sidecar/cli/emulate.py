@@ -11,7 +11,7 @@ from nullwatch.sidecar.tasks import exit_on_stop_signal, run_until_stopped
 from nullwatch.sidecar.terminal import say
 from nullwatch.telemetry import InputError
 
-# They leave a sidecar with the default warm-up half a minute to be started.
+# They leave 40 s in which to start a sidecar with the default warm-up.
 USUAL_ATTACKS = ["pseudo-null@1000+100", "classic@1400+100", "bias@1800+100"]
 USUAL_FILE_FRAMES = 2000
 

@@ -3,10 +3,17 @@
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
+import numpy as np
+
 from nullwatch.emulator import Incident, IncidentKind, Scenario, Simulation
 from nullwatch.telemetry import Recording
 
 STEP = timedelta(minutes=10)  # the short warm-up then spans whole days, as a real site's should
+PAPER_SHIFT = 0.05  # of the bus angles
+# On a lightly loaded grid the paper's shift moves no meter by much more than its noise. Such an
+# attack does no harm and cannot be seen, so the demo enlarges it, and says how large it was.
+LEAST_FORGERY = 5.0  # MW on the meter that changes most: ten times the noise on a 100 MVA base
+LARGEST_SHIFT = 0.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,9 +31,8 @@ class Attacker:
 
     def __init__(self, case: str) -> None:
         scenario = Scenario(case=case, step=STEP)
-        attack = Incident(IncidentKind.PSEUDO_NULL, start=0)
         self._honest = Simulation(scenario)
-        self._forged = Simulation(replace(scenario, incidents=(attack,)))
+        self._forged = _attacked(scenario, _telling_shift(scenario))
         self.channels = self._honest.channels
         self.attacking = False
 
@@ -35,3 +41,15 @@ class Attacker:
         run = forged if self.attacking else honest
         figures = (run.state_shift[0], run.chi_squared[0], run.chi_squared_limit[0])
         return Truth(run.recording, *map(float, figures))
+
+
+def _attacked(scenario: Scenario, shift: float) -> Simulation:
+    attack = Incident(IncidentKind.PSEUDO_NULL, start=0, shift=shift)
+    return Simulation(replace(scenario, incidents=(attack,)))
+
+
+def _telling_shift(scenario: Scenario) -> float:
+    day = _attacked(scenario, PAPER_SHIFT).take(timedelta(days=1) // STEP)
+    forgery = np.median(np.abs(day.recording.values - day.honest).max(axis=1))
+    wanted = PAPER_SHIFT * LEAST_FORGERY / max(float(forgery), np.finfo(float).eps.item())
+    return min(max(wanted, PAPER_SHIFT), LARGEST_SHIFT)

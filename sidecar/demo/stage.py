@@ -37,10 +37,11 @@ async def run_demo(case: str, folder: Path, duration: float | None) -> None:
         )
         say()
         story = Story(emulator, attacker)
-        stack.callback(_say_farewell, story, site_file)
-        async with running(serve(site, [story])):
-            with suppress(TimeoutError):
+        # A stop ends the story early, and what it left is still worth a look.
+        with suppress(TimeoutError, asyncio.CancelledError):
+            async with running(serve(site, [story])):
                 await asyncio.wait_for(story.tell(endless=duration is not None), duration)
+    _say_farewell(story, site_file)
 
 
 async def _start_emulator(stack: AsyncExitStack, attacker: Attacker) -> Emulator[Truth]:

@@ -14,7 +14,7 @@ TEXT = EXAMPLE.read_text()
 
 
 def problems_of(folder, text):
-    (folder / "site.toml").write_text(text)
+    (folder / "site.toml").write_text(text, encoding="utf-8")
     with pytest.raises(InputError) as refusal:
         load_site(folder / "site.toml")
     return refusal.value.problems
@@ -62,6 +62,7 @@ def test_legacy_code_page_is_refused_with_its_line(tmp_path):
         ('"1s"', '"0s"', 'period: give a period from "10ms"'),
         ('"1s"', "1s", "(at line 6, column 11); put text and durations in straight quotes"),
         ('"rtu.csv"', '"C:\\points\\rtu.csv"', "single quotes"),
+        ("site = ", "site =\N{NO-BREAK SPACE}", "no-break spaces"),
         ('name = "rtu"', 'name = "ems"', "2 sources are named 'ems'"),
         ('source = "ems"', 'source = "emss"', "no source is named 'emss'; did you mean 'ems'?"),
         ('source = "ems"', 'source = "rtu"', "alarms.write[1].source: nullwatch never writes"),
