@@ -65,12 +65,13 @@ def _check_historian(site: Site) -> list[Finding]:
 async def _check_source(source: Source, writes: Sequence[WriteBackSettings]) -> list[Finding]:
     subject = f"source {source.name}"
     survey = await source.survey()
+    causes = [problem.removeprefix(f"source {source.name!r}: ") for problem in survey.problems]
     if survey.reading.fault:
-        causes = survey.problems or (survey.reading.fault,)
+        causes = causes or [survey.reading.fault]
         return [Finding(subject, Outcome.FAILED, cause) for cause in causes]
     good = (survey.reading.quality == Quality.GOOD).sum()
     tally = Finding(subject, Outcome.OK, f"{good} of {len(source.channels)} points are good")
-    findings = _wrong(subject, survey.problems) or [tally]
+    findings = _wrong(subject, causes) or [tally]
     for write in writes:
         if write.source == source.name:
             subject = f"alarm nodes on {source.name}"
