@@ -1,33 +1,29 @@
 """The engine that the live service and `detect` share."""
 
-from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from nullwatch.detection.model import Model, RefitError, fit
-from nullwatch.detection.settings import FEWEST_CHANNELS, DetectionSettings
-from nullwatch.telemetry import Channel, Floats, InputError, Judgement, Recording, Verdict
+from nullwatch.detection.coverage import Coverage
+from nullwatch.detection.model import Model
+from nullwatch.detection.monitor import Monitor
+from nullwatch.detection.refit import Reason, Refit, RefitError
+from nullwatch.detection.roster import Roster
+from nullwatch.detection.settings import FEWEST_CHANNELS, FEWEST_FRAMES, DetectionSettings, Method
+from nullwatch.detection.window import Entry, Window
+from nullwatch.telemetry import Channel, InputError, Judgement, Recording, Verdict
 
-
-@dataclass(frozen=True)
-class Refit:
-    """A snapshot of the window, to be fitted off the frame path."""
-
-    names: list[str]
-    window: list[tuple[int, Floats]]
-    reason: str
-
-    def run(self) -> Model:
-        frames = np.array([values for _, values in self.window])
-        return fit(self.names, frames, [time for time, _ in self.window], self.reason)
+RETRACTED = 16  # frames before an alarm, in which its cause may already have been at work
+CALM = 32  # clean frames after which a suspicious state is taken to have passed
+RETRY = 60  # frames between attempts at a model that is sorely needed
+SEARCH_SHARE = 1 / 3  # of the window that must be new before laws are sought again
 
 
 class Detector:
-    """Judges frames one by one, and keeps the clean ones for the next model."""
+    """Judges frames one by one, and decides which of them the next model may learn from."""
 
     def __init__(
         self,
@@ -36,63 +32,163 @@ class Detector:
         period: timedelta = timedelta(seconds=1),
     ) -> None:
         self.settings = settings or DetectionSettings()
-        self.period = period
-        self.model: Model | None = None
-        self._names = [channel.name for channel in channels]
-        self._columns: list[int] = []
-        self._window: deque[tuple[int, Floats]] = deque(maxlen=self.settings.window)
-        self._wait = self.settings.warmup
+        if problems := self.settings.problems([channel.name for channel in channels]):
+            raise InputError(*problems)
+        self._roster, self._period = Roster(channels), period
+        self._number = 0
+        self._begin(Reason.FIRST)
+
+    @property
+    def model(self) -> Model | None:
+        return self._monitor.model
 
     @property
     def progress(self) -> float:
-        return 1.0 if self.model else min(1.0, len(self._window) / self.settings.warmup)
+        """Of the learning, from 0 to 1."""
+        return min(1.0, len(self._window) / self._needed) if self._monitor.learning else 1.0
 
     @property
     def refit_due(self) -> bool:
-        return self._wait <= 0 and len(self._window) >= self.settings.warmup
+        return self._due is not None
 
-    def judge(self, values: Floats, time: int = 0) -> Judgement:
-        judgement = self._judge(values)
-        if judgement.verdict in (Verdict.OK, Verdict.LEARNING) and np.isfinite(values).any():
-            self._window.append((time, values.copy()))
-            self._wait -= 1
+    def judge(self, values: ArrayLike, time: int | None = None) -> Judgement:
+        """Judge the next frame. NaN is a gap. The time only labels a model's window."""
+        entry = self._entry(values, time)
+        state = self._monitor.state
+        judgement = self._monitor.judge(entry.values, entry.number)
+        if self._monitor.state != state:  # the frames so far describe another grid
+            self._forget()
+        self._keep(entry, judgement.verdict)
         return judgement
 
-    def process(self, values: Floats, time: int = 0) -> Judgement:
-        """Judge a frame, then refit on the spot if one is due."""
+    def process(self, values: ArrayLike, time: int | None = None) -> Judgement:
+        """Judge the next frame, then refit on the spot if that is due."""
         judgement = self.judge(values, time)
         if self.refit_due:
             with suppress(RefitError):
                 self.install(self.plan_refit().run())
         return judgement
 
-    def plan_refit(self) -> Refit:
-        self._wait = self.settings.refresh
-        return Refit(self._names, list(self._window), "scheduled" if self.model else "first")
+    def fit(self, frames: ArrayLike) -> Model:
+        """Learn anew from these frames (frames, channels), and judge by the result."""
+        self._begin(Reason.FIRST)
+        for values in np.asarray(frames, dtype=float):
+            self.judge(values)
+        if len(self._window) < FEWEST_FRAMES:
+            raise InputError(f"a model needs {FEWEST_FRAMES} frames, not {len(self._window)}")
+        self.install(model := self.plan_refit().run())
+        return model
 
-    def install(self, model: Model) -> None:
-        column = {name: index for index, name in enumerate(self._names)}
-        if lost := [name for name in model.names if name not in column]:
-            raise InputError(f"the model needs channel {lost[0]!r}, which the site no longer has")
-        self.model, self._columns = model, [column[name] for name in model.names]
-        self._wait = min(self._wait, self.settings.refresh)
+    def plan_refit(self) -> Refit:
+        """A snapshot, whose `run()` may take place in another thread while judging goes on."""
+        reason = self._due or self._reason
+        window = self._unusual if reason is Reason.ADOPTED else self._window
+        scheduled = reason is Reason.SCHEDULED
+        search = not scheduled or self._unsearched >= SEARCH_SHARE * len(window)
+        self._unsearched *= not search
+        self._wait = self.settings.refresh if scheduled else RETRY
+        self._planned = self._monitor.state, self._monitor
+        return self._monitor.plan(reason, window.entries(), search)
+
+    def install(self, model: Model) -> bool:
+        """Judge by this model from the next frame on, unless events overtook its refit."""
+        planned, self._planned = self._planned, None
+        if planned not in (None, (self._monitor.state, self._monitor)):
+            return False
+        adopted = planned is not None and model.reason == Reason.ADOPTED
+        if adopted and not len(self._unusual):
+            return False
+        if adopted:
+            entries = self._unusual.entries()
+            self._forget()
+            for entry in entries:
+                self._window.add(entry)
+        same_state = model.reason == Reason.SCHEDULED
+        self._monitor.install(model, same_state, self._window.latest())
+        self._wait = self.settings.refresh
+        return True
+
+    def coverage(self) -> Coverage:
+        """The laws, and the smallest bias that would be caught on each channel."""
+        return self._monitor.coverage()
+
+    def relearn(self) -> None:
+        """Forget every habit, law and earlier baseline, and take what comes next as honest."""
+        planned = self._planned
+        self._begin(Reason.RELEARNED)
+        self._planned = planned
 
     def remember(self, recording: Recording) -> None:
-        """Refill the window with clean frames from before a restart."""
-        self._window.extend(zip(recording.times.tolist(), recording.values, strict=True))
-        self._wait -= 0 if self.model else len(recording.times)
+        """Refill the window with the clean frames from before a restart."""
+        times, step = recording.times, self._period / timedelta(microseconds=1) * 1000
+        start = self.model.window_start if self.model else np.iinfo(np.int64).min
+        skipped = np.maximum(np.rint(np.diff(times, prepend=times[:1]) / step) - 1, 0)
+        for time, values, missed in zip(times.tolist(), recording.values, skipped, strict=True):
+            self._number += int(missed)
+            if time >= start:
+                self._window.add(self._entry(values, time))
+        self._number += CALM  # the next frame does not follow on from these
 
-    def _judge(self, values: Floats) -> Judgement:
+    def _begin(self, reason: Reason) -> None:
+        self._monitor = Monitor(self._roster, self.settings, self._period)
+        self._first_reason = reason
+        self._planned: tuple[int, Monitor] | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self._window, self._unusual = Window(self.settings.window), Window(self._patience)
+        self._wait = self._calm = self._unsearched = 0
+
+    @property
+    def _patience(self) -> int:
+        frames = self.settings.adopt_after
+        return 0 if frames == "never" else frames
+
+    @property
+    def _reason(self) -> Reason:
         if self.model is None:
-            return Judgement(Verdict.LEARNING)
-        values = values[self._columns]
-        if np.isfinite(values).sum() < max(FEWEST_CHANNELS, len(values) / 4):
-            return Judgement(Verdict.UNSCORED)
-        projection = self.model.project(values)
-        score = float(np.linalg.norm(projection)) / self.model.limit
-        if score < 1:
-            return Judgement(Verdict.OK, score)
-        blame = np.abs(self.model.basis @ projection) / np.linalg.norm(self.model.basis, axis=1)
-        suspects = tuple(self.model.names[index] for index in np.argsort(-blame)[:3])
-        why = f"The frame left its usual pattern, most of all on {', '.join(suspects)}."
-        return Judgement(Verdict.SUSPICIOUS, score, suspects, why)
+            return self._first_reason
+        return Reason.SWITCHING if self._monitor.learning else Reason.SCHEDULED
+
+    @property
+    def _needed(self) -> int:
+        return self.settings.warmup
+
+    @property
+    def _due(self) -> Reason | None:
+        if self._wait > 0:
+            return None
+        if 0 < self._patience <= len(self._unusual) and not self._calm:
+            return Reason.ADOPTED
+        return (
+            self._reason if len(self._window) >= self._needed and not len(self._unusual) else None
+        )
+
+    def _entry(self, values: ArrayLike, time: int | None) -> Entry:
+        self._number += 1
+        return Entry(
+            self._number, self._number if time is None else time, self._roster.frame(values)
+        )
+
+    def _keep(self, entry: Entry, verdict: Verdict) -> None:
+        """Clean frames join the window. Suspicious ones wait apart, in case their state lasts."""
+        if verdict is Verdict.UNSCORED or np.isfinite(entry.values).sum() < FEWEST_CHANNELS:
+            return
+        self._wait -= 1
+        # The paper learns from every frame, and Li's rule needs both classes.
+        if not verdict.alarming or self.settings.method is Method.PCNSA:
+            self._window.add(entry)
+            self._unsearched += 1
+            self._calm += 1
+            if len(self._unusual) and self._calm >= CALM:
+                self._unusual = Window(self._patience)
+            elif len(self._unusual):
+                self._unusual.add(entry)
+            return
+        if self._calm and (onset := self._monitor.onset):
+            self._window.retract(entry.number - onset)
+        self._calm = 0
+        if verdict is Verdict.SUSPICIOUS and self._monitor.could_be_honest:
+            self._unusual.add(entry)
+        elif verdict is Verdict.INCONSISTENT:
+            self._unusual.retract(entry.number - RETRACTED)

@@ -36,7 +36,7 @@ class Episodes:
         """Take one frame's judgement; give the alarm's new state if it opened, changed or ended."""
         if judgement.verdict.alarming:
             return self._alarming(time, judgement, model_key)
-        if judgement.verdict is not Verdict.OK:
+        if judgement.verdict is Verdict.UNSCORED:
             return None
         if self.open is None:
             self._forget()

@@ -1,84 +1,85 @@
-"""The pseudo-null space of a window: PSCP, SVD, projection and a calibrated limit."""
+"""What a refit learns, and how it is stored: JSON and plain arrays in a zip, with no pickle."""
 
 import io
 import json
-from dataclasses import dataclass
-from typing import Self
+import zipfile
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from nullwatch.telemetry import Floats, NullwatchError
+from nullwatch.detection.habits import Habits
+from nullwatch.detection.laws import Law
+from nullwatch.detection.pcnsa import Subspace
+from nullwatch.telemetry import InputError
 
-BLOCKS = 5  # contiguous, because an interleaved split leaks through autocorrelation
-MARGIN = 1.3  # over the worst held-out frame: the future holds more surprises than one window
-_ARRAYS = ("mean", "basis")
+FORMAT = 1
 
 
-class RefitError(NullwatchError):
-    """The window gave no sound model. The one in use stays."""
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """One state of the grid: its habits, its laws, and how the site's breakers stood."""
+
+    habits: Habits
+    laws: tuple[Law, ...]
+    idle: tuple[str, ...]  # channels that read zero throughout
+    breakers: tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    names: list[str]
-    mean: Floats  # (channels,), of unit-length frames
-    basis: Floats  # (channels, directions), each divided by its held-out spread
-    limit: float
-    rank: int
-    frames: int
+    """All that is needed to judge frames."""
+
     reason: str
+    frames: int
     window_start: int
     window_end: int
+    baselines: tuple[Baseline, ...] = ()  # the present one, then earlier ones
+    subspace: Subspace | None = None  # for the paper's method
 
-    def project(self, values: Floats) -> Floats:
-        """The weighted projection of one frame, whose gaps take their likeliest values."""
-        gaps = np.isnan(values)
-        length = np.linalg.norm(values[~gaps]) / np.linalg.norm(self.mean[~gaps])
-        seen = (values[~gaps] / length - self.mean[~gaps]) @ self.basis[~gaps]
-        if gaps.any():
-            seen -= np.linalg.lstsq(self.basis[gaps].T, seen)[0] @ self.basis[gaps]
-        return np.asarray(seen)
+    @property
+    def rank(self) -> int:
+        """The number of directions in which the site moves by more than its noise."""
+        return self.subspace.rank if self.subspace else self.baselines[0].habits.rank
 
     def to_bytes(self) -> bytes:
-        facts = {key: value for key, value in vars(self).items() if key not in _ARRAYS}
-        np.savez(buffer := io.BytesIO(), facts=json.dumps(facts), mean=self.mean, basis=self.basis)
+        arrays: dict[str, Any] = {}
+        facts = json.dumps({"format": FORMAT, "model": _encode(self, arrays)})
+        np.savez(buffer := io.BytesIO(), facts=np.frombuffer(facts.encode(), np.uint8), **arrays)
         return buffer.getvalue()
 
     @classmethod
     def from_bytes(cls, payload: bytes) -> Self:
-        with np.load(io.BytesIO(payload)) as saved:
-            return cls(**json.loads(str(saved["facts"])), **{key: saved[key] for key in _ARRAYS})
+        try:
+            with np.load(io.BytesIO(payload), allow_pickle=False) as arrays:
+                facts = json.loads(arrays["facts"].tobytes())
+                if facts["format"] > FORMAT:
+                    raise InputError("this model is from a newer nullwatch; upgrade, or relearn")
+                model: Self = _decode(facts["model"], arrays)
+        except (EOFError, KeyError, OSError, TypeError, ValueError, zipfile.BadZipFile) as error:
+            raise InputError("this is not a nullwatch model, or it is damaged; relearn") from error
+        return model
 
 
-def fit(names: list[str], frames: Floats, times: list[int], reason: str) -> Model:
-    live = np.isfinite(frames).mean(0) > 0.5
-    frames = frames[:, live]
-    frames = frames[np.isfinite(frames).all(1) & frames.any(1)]
-    if len(frames) < len(times) / 2 or live.sum() < 2:
-        raise RefitError("most frames of the window have gaps")
-    unit = frames / np.linalg.norm(frames, axis=1, keepdims=True)
-    held_out = np.vstack(
-        [_held_out(unit, rows) for rows in np.array_split(range(len(unit)), BLOCKS)]
-    )
-    spread = np.maximum(np.sqrt(np.mean(held_out**2, 0)), 1e-12)
-    return Model(
-        names=[name for name, alive in zip(names, live, strict=True) if alive],
-        mean=unit.mean(0),
-        basis=_directions(unit) / spread,
-        limit=MARGIN * float(np.linalg.norm(held_out / spread, axis=1).max()),
-        rank=int(np.sum(spread > 2 * np.median(spread))),
-        frames=len(unit),
-        reason=reason,
-        window_start=times[0],
-        window_end=times[-1],
-    )
+_KINDS: dict[str, type] = {kind.__name__: kind for kind in (Model, Baseline, Habits, Law, Subspace)}
 
 
-def _directions(unit: Floats) -> Floats:
-    centred = unit - unit.mean(0)
-    return np.asarray(np.linalg.svd(centred.T @ centred, hermitian=True)[0], float)
+def _encode(value: object, arrays: dict[str, Any]) -> object:
+    if isinstance(value, np.ndarray):
+        arrays[name := f"array{len(arrays)}"] = value
+        return {"array": name}
+    if is_dataclass(value):
+        parts = {field.name: _encode(getattr(value, field.name), arrays) for field in fields(value)}
+        return {"kind": type(value).__name__, "fields": parts}
+    return [_encode(each, arrays) for each in value] if isinstance(value, tuple) else value
 
 
-def _held_out(unit: Floats, rows: np.ndarray) -> Floats:
-    rest = np.delete(unit, rows, 0)
-    return np.asarray((unit[rows] - rest.mean(0)) @ _directions(rest))
+def _decode(value: Any, arrays: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(_decode(each, arrays) for each in value)
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return arrays[value["array"]]
+    parts = {name: _decode(part, arrays) for name, part in value["fields"].items()}
+    return _KINDS[value["kind"]](**parts)

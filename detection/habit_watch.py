@@ -1,0 +1,141 @@
+"""Judging frames against habits, one at a time."""
+
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nullwatch.detection.habits import LEVEL, LONGEST, QUICKEST, SPANS, STEPS, Habits
+from nullwatch.detection.shift import Move, Shift, explain
+from nullwatch.detection.trend import SETTLED, Trend
+from nullwatch.detection.window import BRIEF
+from nullwatch.telemetry import Floats
+
+AVERAGES = (np.arange(LONGEST) < SPANS[:, None]) / SPANS[:, None]  # (tests, newest frame first)
+PRIMING = 64  # frames from which a trend can be rebuilt
+ROUGHNESS_MEMORY = 32  # frames over which the site's present restlessness is judged
+
+Mask = NDArray[np.bool_]
+
+
+class HabitWatch:
+    """Finds a step against the trend, follows it until it is undone, and tests the level."""
+
+    def __init__(self, habits: Habits, columns: NDArray[np.int64], chance: float) -> None:
+        self.habits, self.columns = habits, columns
+        self.move: Move | None = None
+        self.shift: Shift | None = None
+        channels = len(columns)
+        self._whole_limit, self._pull_limit = habits.limits(chance)
+        self._trend = Trend(habits.gain, habits.prior)
+        self._points = np.zeros((LONGEST, channels))  # newest first
+        self._before = np.zeros((LONGEST, channels))  # the trend before each of those
+        self._recent: deque[Floats] = deque(maxlen=PRIMING)  # the frames in the trend
+        self._roughness = self._score_of_size = 1.0
+        self._silent = np.zeros(channels, int)  # frames for which each channel has been a gap
+        self._unsettled = np.zeros(channels, int)  # frames until its trend can be trusted again
+        self._gap_solvers: dict[tuple[int, bytes], tuple[Floats, Floats]] = {}
+
+    def restart(self) -> None:
+        """Forget the last frames: the next one does not follow on from them."""
+        self._trend.restart()
+        self._recent.clear()
+
+    def prime(self, frames: Iterable[Floats]) -> None:
+        """Take in the frames just before the next one, without judging them."""
+        for values in frames:
+            self._advance(values, self._complete(*self._read(values)))
+
+    def take_over(self, old: "HabitWatch") -> None:
+        self.prime(old._recent)
+        self.shift, self._roughness = old.shift, old._roughness
+
+    def score(self, values: Floats) -> float:
+        """Judge the next frame. At 1 or more, `move` says what moved."""
+        scaled, gaps = self._read(values)
+        if shift := self.shift:
+            self.move = shift.move if shift.shows(values) else None
+            if self.move:
+                return max(1.0, shift.size * self._score_of_size)
+            if not shift.over:
+                return min(self.level_score(values), 0.99)
+            self.shift = None
+            if not shift.blip:
+                self.restart()
+
+        point = self._complete(scaled, gaps)
+        points = np.vstack([point, self._points[:-1]])
+        before = np.vstack([self._trend.level, self._before[:-1]])
+        deviations = AVERAGES @ points - STEPS[:, None] * before[SPANS - 1]
+        scores = self._test(deviations)
+        score, step, worst = float(scores.max()), np.argmax(scores * STEPS), int(scores.argmax())
+        if scores[step] >= 1:
+            span = int(SPANS[step])
+            shift = Shift(
+                self.habits, self.columns, before[span - 1], points[:span] - before[span - 1]
+            )
+            if shift.homeward:
+                self.restart()
+                self.move = None
+                return 0.99
+            self.shift, self.move, self._score_of_size = shift, shift.move, score / shift.size
+        else:
+            self._advance(values, point)
+            self.move = explain(self.habits, deviations[worst], worst)[0] if score >= 1 else None
+        return score
+
+    def level_score(self, values: Floats) -> float:
+        """How far one frame lies from habit, whatever came before it."""
+        scaled = self.habits.scaled(values[self.columns])
+        gaps = np.isnan(scaled)
+        point = self._without(gaps, self.habits.to_directions(np.where(gaps, 0, scaled)), LEVEL)
+        return float(np.sqrt(point**2 @ self.habits.weights[LEVEL]) / self._whole_limit[LEVEL])
+
+    def _read(self, values: Floats) -> tuple[Floats, Mask]:
+        scaled = self.habits.scaled(values[self.columns])
+        gaps = np.isnan(scaled)
+        self._silent = (self._silent + 1) * gaps
+        self._unsettled = np.where(self._silent > BRIEF, LONGEST + SETTLED, self._unsettled - 1)
+        return scaled, gaps
+
+    def _advance(self, values: Floats, point: Floats) -> None:
+        self._points[1:], self._before[1:] = self._points[:-1], self._before[:-1]
+        self._points[0], self._before[0] = point, self._trend.level
+        self._trend.update(point)
+        self._recent.append(values)
+
+    def _complete(self, scaled: Floats, gaps: Mask) -> Floats:
+        """The frame in directions, each gap taking the value that surprises least."""
+        point = self.habits.to_directions(np.where(gaps, 0, scaled))
+        trend = self._trend.level
+        return trend + self._without(gaps, point - trend, QUICKEST if self._trend.frames else LEVEL)
+
+    def _test(self, deviations: Floats) -> Floats:
+        """Each test's score, the worse of the whole frame's and any one channel's."""
+        habits, hidden = self.habits, self._unsettled > 0
+        if hidden.any():
+            for test, deviation in enumerate(deviations):
+                deviations[test] = self._without(hidden, deviation, test)
+        ready = self._trend.frames >= SPANS - 1 + SETTLED * STEPS
+        weighted = deviations * habits.weights * ready[:, None]
+        # A hidden channel counts for what an honest one would.
+        length = np.sqrt((weighted * deviations).sum(axis=1) + hidden.mean() * habits.typical**2)
+        calm = np.where(STEPS, 1 / max(self._roughness, 1), 1)
+        if ready[QUICKEST] and habits.typical[QUICKEST]:
+            rough = min(length[QUICKEST], self._whole_limit[QUICKEST]) / habits.typical[QUICKEST]
+            self._roughness += (rough - self._roughness) / ROUGHNESS_MEMORY
+        whole = (calm * length - habits.typical) / (self._whole_limit - habits.typical)
+        pull = (np.abs(habits.to_channels(weighted)) / self._pull_limit).max(axis=1)
+        return np.asarray(np.maximum(whole, calm * pull))
+
+    def _without(self, gaps: Mask, deviation: Floats, test: int) -> Floats:
+        """What is left of a deviation once the gaps explain all that they can."""
+        if not gaps.any():
+            return deviation
+        if (key := (test, gaps.tobytes())) not in self._gap_solvers:
+            if len(self._gap_solvers) > 2 * len(SPANS):
+                self._gap_solvers.clear()
+            self._gap_solvers[key] = self.habits.gap_solver(gaps, self.habits.weights[test])
+        solver, directions = self._gap_solvers[key]
+        return np.asarray(deviation - solver @ deviation @ directions)

@@ -1,0 +1,82 @@
+"""Habits: the pseudo-null space of a window, and the tests that watch it.
+
+Shapes: m channels, as many directions, and one row for each of TESTS.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from nullwatch.detection.angles import unwound
+from nullwatch.telemetry import Floats
+
+
+class Test(NamedTuple):
+    """The mean of the last `span` frames: against the trend before them, or else the centre."""
+
+    span: int
+    step: bool
+
+
+TESTS = (Test(1, True), Test(4, True), Test(16, True), Test(1, False), Test(8, False))
+QUICKEST, SLOWEST, LEVEL = 0, 2, 3  # rows of TESTS that serve elsewhere too
+SPANS = np.array([test.span for test in TESTS])
+LONGEST = int(SPANS.max())
+STEPS = np.array([test.step for test in TESTS])
+LATER = 48  # frames: "some while later", for following a shift after its onset
+FARTHEST = 1e9  # in noise; a wilder value would overflow single precision
+
+
+@dataclass(frozen=True, eq=False)
+class Habits:
+    """How a site's frames usually lie, and how they usually move."""
+
+    channels: tuple[str, ...]  # those that varied in the window
+    turns: Floats  # (m,) a full turn, for a phase angle; else 0
+    phases: Floats  # (angles,)
+    rests: Floats  # (m,) frames for which an honest value might not change
+    centre: Floats  # (m,)
+    noise: Floats  # (m,)
+    basis: NDArray[np.float32]  # (m, m); the first direction is the frame's length
+    singular_values: Floats  # (m - 1,) of the PSCP frames, in noise, strongest first
+    gain: Floats  # (m,) of each direction's trend
+    prior: Floats  # (m,)
+    weights: Floats  # (tests, m) 1 / held-out variance of each direction
+    typical: Floats  # (tests,) median length of a weighted deviation
+    scatter: Floats  # (tests,) how far that length strays, as a standard deviation
+    pull_scatter: Floats  # (tests, m) the same, for the pull on each single channel
+    lasting: Floats  # (m,) the share of a trend that is still there some while later
+    lasting_weights: Floats  # (m,) 1 / variance about that
+
+    @property
+    def rank(self) -> int:
+        """The number of directions in which the site moves by clearly more than its noise."""
+        return 1 + int(np.sum(self.singular_values > 2))
+
+    def scaled(self, values: Floats) -> Floats:
+        centred = unwound(values, self.turns, self.phases) - self.centre
+        return np.clip(centred / self.noise, -FARTHEST, FARTHEST)
+
+    def to_directions(self, scaled: Floats) -> Floats:
+        return (scaled.astype(np.float32) @ self.basis).astype(float)
+
+    def to_channels(self, points: Floats) -> Floats:
+        return (self.basis @ points.astype(np.float32).T).T.astype(float)
+
+    def gap_solver(self, gaps: NDArray[np.bool_], weights: Floats) -> tuple[Floats, Floats]:
+        """Weighted least squares for the gaps' values, and the directions in which they act."""
+        directions = self.basis[gaps].astype(float)
+        weighted = directions * (weights + 1e-12)
+        return np.linalg.solve(weighted @ directions.T, weighted), directions
+
+    def limits(self, chance: float) -> tuple[Floats, Floats]:
+        """For each test, the limits on the whole frame and on each channel's pull.
+
+        Together they are passed by an honest frame with about the given chance.
+        """
+        share = chance / (2 * len(TESTS))
+        whole = self.typical - ndtri(share) * self.scatter
+        return whole, -ndtri(share / (2 * len(self.channels))) * self.pull_scatter

@@ -1,0 +1,136 @@
+"""Judging frames against laws, one at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from nullwatch.detection.laws import SPANS, Law
+from nullwatch.detection.persistence import MEMORY, Persistence
+from nullwatch.detection.roster import Roster
+from nullwatch.telemetry import Floats
+
+# No frame counts for more than this many tolerances, so a break takes five frames to prove.
+# A step that one source reports up to three frames after another therefore breaks nothing.
+MOST = 1.9
+SKEW = 2  # frames by which sources may lag each other while the load moves unusually fast
+HISTORY = SPANS[-1]
+AVERAGES = np.array([(np.arange(HISTORY) < span) / span for span in SPANS])
+
+
+class LawWatch:
+    """Tests each law's mean remainder at several time scales, and follows each break to its end."""
+
+    def __init__(self, laws: Sequence[Law], roster: Roster, chance: float) -> None:
+        self.laws = laws
+        self.terms = [roster.find(law.channels) for law in laws]
+        self._weights = csr_array(
+            (
+                [weight for law in laws for weight in law.weights],
+                [column for terms in self.terms for column in terms],
+                np.cumsum([0, *map(len, self.terms)]),
+            ),
+            shape=(len(laws), len(roster.channels)),
+        )
+        self._offsets = np.array([law.offset for law in laws])
+        self._noise = np.array([law.noise for law in laws])
+        each = [law.tolerances(chance / len(laws)) for law in laws]
+        self.tolerances = np.reshape(each, (len(laws), len(SPANS))).T
+        self.remainders = np.zeros(len(laws))  # of the last frame
+        self._history = np.zeros((HISTORY, len(laws)))  # a ring of clipped remainders
+        self._values = np.full(
+            (HISTORY + SKEW + 1, len(roster.channels)), np.nan
+        )  # a ring of frames
+        self._frames = 0
+        self._breaks: dict[int, tuple[float, Persistence]] = {}  # law -> its sign, its course
+
+    @property
+    def broken(self) -> dict[int, float]:
+        """For each broken law, by how much, in its terms' unit."""
+        return {
+            law: sign * course.size * self._noise[law]
+            for law, (sign, course) in self._breaks.items()
+        }
+
+    def take_over(self, old: "LawWatch") -> None:
+        """Go on from another watch, for the laws that both have."""
+        self._values, self._frames = old._values, old._frames
+        places = {(law.terms, law.offset): index for index, law in enumerate(old.laws)}
+        for index, law in enumerate(self.laws):
+            if (place := places.get((law.terms, law.offset))) is not None:
+                self._history[:, index] = old._history[:, place]
+                if place in old._breaks:
+                    self._breaks[index] = old._breaks[place]
+
+    def scores(self, values: Floats) -> Floats:
+        """Judge the next frame: 1 or more for each broken law. A law with a gap is left be."""
+        self._frames += 1
+        self._values[self._frames % len(self._values)] = values
+        self.remainders = self._weights @ values - self._offsets
+        most = MOST * self.tolerances[0]
+        clipped = np.clip(self.remainders, -most, most)
+        self._history[self._frames % HISTORY] = np.where(np.isnan(clipped), 0, clipped)
+        for law in list(self._breaks):
+            self._follow(law, values)
+
+        means = self._means()
+        scores = (np.abs(means) / self.tolerances).max(axis=0)
+        for law in np.flatnonzero(scores >= 1).tolist():
+            if law not in self._breaks:
+                scores[law] = self._confirm(law, values, means[:, law])
+        for law, size in self.broken.items():
+            scores[law] = max(1.0, abs(size) / self.tolerances[-1, law])
+        return np.asarray(scores)
+
+    def blame(self) -> Floats:
+        """For each channel, how well a bias on it alone would explain all the laws at once."""
+        means = self._means()[SPANS.index(MEMORY)]
+        for law, size in self.broken.items():
+            means[law] = size
+        trust = 1 / self.tolerances[SPANS.index(MEMORY)] ** 2 * np.isfinite(self.remainders)
+        pull = self._weights.T @ (means * trust)
+        return np.asarray(np.abs(pull) / np.sqrt(self._weights.power(2).T @ trust + 1e-300))
+
+    @property
+    def _newest_first(self) -> NDArray[np.int64]:
+        return (self._frames - np.arange(HISTORY)) % HISTORY
+
+    def _means(self) -> Floats:
+        return np.asarray(AVERAGES[:, self._newest_first] @ self._history)
+
+    def _confirm(self, index: int, values: Floats, means: Floats) -> float:
+        """Score a law that passed its plain tolerance, with every allowance that is its due."""
+        law, terms = self.laws[index], self.terms[index]
+        if np.isnan(self.remainders[index]):
+            return 0.0
+        spans = np.array(SPANS)
+        rows = (self._frames - np.arange(HISTORY + SKEW + 1)) % len(self._values)
+        past = self._values[np.ix_(rows, terms)]
+        past = np.where(np.isnan(past), values[terms], past)
+        remainders = past[:HISTORY] @ law.weights - law.offset
+        # A lagging source leaves the other terms' movement in the remainder; the false term's
+        # own movement excuses nothing, so the second largest counts.
+        moved = np.sort(np.abs((past[0] - past[spans + SKEW]) * law.signs), axis=1)
+        haste = np.maximum(moved[:, -2:].min(axis=1) - 3 * law.pace * np.sqrt(spans), 0)
+        allowed = self.tolerances[:, index] + law.slack(values[terms]) + SKEW * haste / spans
+        most = MOST * allowed[0]
+        means = AVERAGES @ np.clip(
+            remainders * (self._history[self._newest_first, index] != 0), -most, most
+        )
+        ratios = np.abs(means) / allowed
+        if ratios.max() >= 1:
+            sign = float(np.sign(means[ratios.argmax()]))
+            size = np.median(sign * remainders[: spans[ratios.argmax()]]) / law.noise
+            self._breaks[index] = sign, Persistence(float(size))
+        return float(ratios.max())
+
+    def _follow(self, index: int, values: Floats) -> None:
+        sign, course = self._breaks[index]
+        law, remainder = self.laws[index], self.remainders[index]
+        if np.isnan(remainder):
+            return
+        least = self.tolerances[-1, index] + law.slack(values[self.terms[index]])
+        if not course.lasts(sign * remainder / law.noise, least / law.noise):
+            del self._breaks[index]
+            self._history[:, index] = 0
