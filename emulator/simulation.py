@@ -34,8 +34,9 @@ class Simulation:
         self._demand = Demand(grid, scenario, for_demand)
         self._schedule = Schedule(scenario, grid, for_schedule)
         meters = self._schedule.meters_at(0)
-        self._sensors = Sensors(scenario.noise, meters.bases, for_sensors)
+        self._sensors = Sensors(scenario, meters, for_sensors)
         self.channels = meters.channels
+        self.noise = self._sensors.noise  # one standard deviation, in each channel's unit
         self._block = self._simulate(0)
         self._next = 0
 

@@ -23,6 +23,14 @@ def emulate(
         Literal["flows", "full"], Option(help="full adds far ends, injections and voltages.")
     ] = "flows",
     noise: Annotated[float, Option(help="Sensor noise in p.u., one standard deviation.")] = 0.005,
+    noise_spread: Annotated[
+        float, Option(metavar="K", help="Each meter's noise is 1/K to K times --noise.")
+    ] = 1,
+    calibration: Annotated[
+        float, Option(help="Each meter's gain error, one standard deviation: 0.005 is 0.5%.")
+    ] = 0,
+    bits: Annotated[int | None, Option(help="Round each meter to this many bits.")] = None,
+    deadband: Annotated[float, Option(help="Hold a value until it moves by more, in p.u.")] = 0,
     seed: Annotated[int, Option(help="The same seed gives the same frames.")] = 0,
     step: Annotated[str, Option(help="Simulated time from frame to frame.")] = "5min",
     start: Annotated[str, Option(help="Simulated time of frame 0, ISO 8601.")] = "2025-01-01",
@@ -75,6 +83,10 @@ def emulate(
         ac=ac,
         metering=Metering(metering),
         noise=noise,
+        noise_spread=noise_spread,
+        calibration=calibration,
+        bits=bits,
+        deadband=deadband,
         seed=seed,
         step=_duration("--step", step),
         start=_time("--start", start),
