@@ -10,6 +10,10 @@ from nullwatch.detection.explanations import SUSPECTS, moved
 from nullwatch.detection.incremental import add_frame
 from nullwatch.telemetry import Channel, Floats, Judgement, Verdict
 
+# Honest scores gather about Li's threshold. A frame far above it must not refine the basis:
+# a few such frames would turn it toward the attack, which then scores as honest.
+REFINING_SCORE = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class Subspace:
@@ -58,12 +62,16 @@ def li_threshold(scores: Floats) -> float:
 
 
 class SubspaceWatch:
-    """Judges frames as the paper does. Each whole frame then refines the basis."""
+    """Judges frames as the paper does. With `refine`, the basis follows the load between refits."""
 
     def __init__(
-        self, subspace: Subspace, channels: Sequence[Channel], columns: NDArray[np.int64]
+        self,
+        subspace: Subspace,
+        channels: Sequence[Channel],
+        columns: NDArray[np.int64],
+        refine: bool = False,
     ) -> None:
-        self._subspace, self.columns = subspace, columns
+        self._subspace, self.columns, self._refine = subspace, columns, refine
         self._channels = [channels[column] for column in columns]
         self._vectors = subspace.vectors
         self._values = subspace.singular_values[: subspace.rank]
@@ -77,10 +85,10 @@ class SubspaceWatch:
         centred, vectors = frame / length - mean, self._vectors[seen]
         inside = centred @ vectors if whole else np.linalg.lstsq(vectors, centred)[0]
         outside = centred - vectors @ inside
-        if whole:
+        score = float(np.linalg.norm(outside)) / self._subspace.threshold
+        if self._refine and whole and score < REFINING_SCORE:
             self._vectors, self._values = add_frame(self._vectors, self._values, centred)
 
-        score = float(np.linalg.norm(outside)) / self._subspace.threshold
         if score < 1:
             return Judgement(Verdict.OK, score)
         order = np.argsort(-np.abs(outside))[:SUSPECTS]
