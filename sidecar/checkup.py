@@ -10,7 +10,8 @@ from pathlib import Path
 from nullwatch.adapter import Source, WriteBack, WriteBackSettings
 from nullwatch.sidecar.site import Site
 from nullwatch.sidecar.site_file import SiteError, load_site
-from nullwatch.sidecar.sources import open_sources
+from nullwatch.sidecar.sources import detection_problems, open_sources
+from nullwatch.sidecar.watch import standing_model
 from nullwatch.storage import Historian
 from nullwatch.telemetry import InputError, NullwatchError, Quality
 
@@ -40,7 +41,9 @@ async def check_site(path: Path) -> list[Finding]:
         return _wrong("site file", error.problems)
     else:
         sources, problems = open_sources(site.sources)
-        findings = [Finding("site file", Outcome.OK, f"site {site.name}"), *_check_historian(site)]
+        findings = _wrong("site file", detection_problems(path, site, sources))
+        findings = findings or [Finding("site file", Outcome.OK, f"site {site.name}")]
+        findings += _check_historian(site)
         writes = site.alarms.write
     findings += _wrong("point list", problems)
     for found in await asyncio.gather(*(_check_source(source, writes) for source in sources)):
@@ -54,7 +57,7 @@ def _check_historian(site: Site) -> list[Finding]:
         return [Finding("historian", Outcome.OK, f"{path} will be created")]
     try:
         with Historian(site.historian, site.name, create=False) as historian:
-            has_model = historian.latest_model() is not None
+            has_model = standing_model(historian) is not None
     except InputError as error:
         return _wrong("historian", error.problems)
     except NullwatchError as error:

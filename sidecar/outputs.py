@@ -20,6 +20,7 @@ class Status:
     time: datetime
     judgement: Judgement
     progress: float  # of the warm-up, from 0 to 1
+    learning: str  # what to call a verdict of `learning`, with its cause
     alarm: Alarm | None  # the open `suspicious` or `inconsistent` episode
     changes: tuple[Alarm, ...]  # alarms of any kind that this frame opened, changed or ended
 
@@ -47,18 +48,24 @@ class NodeOutput:
 def _message(status: Status) -> str:
     if status.alarm:
         return f"{status.alarm.kind}: {status.alarm.explanation}"
-    if status.judgement.verdict in (Verdict.LEARNING, Verdict.UNSCORED):
-        return status.judgement.verdict
-    return Verdict.OK
+    if status.judgement.verdict is Verdict.LEARNING:
+        return status.learning
+    return Verdict.UNSCORED if status.judgement.verdict is Verdict.UNSCORED else Verdict.OK
 
 
 class LogOutput:
-    """Logs one line when an alarm opens and one when it ends."""
+    """Logs one line when learning begins, one when an alarm opens and one when it ends."""
 
     def __init__(self) -> None:
         self._announced: set[UUID] = set()
+        self._learning = ""
 
     def show(self, status: Status) -> None:
+        if status.judgement.verdict is Verdict.OK:
+            self._learning = ""
+        elif status.judgement.verdict is Verdict.LEARNING and status.learning != self._learning:
+            self._learning = status.learning
+            log.info("%s: %.0f%% of the warm-up is done", status.learning, 100 * status.progress)
         for alarm in status.changes:
             if alarm.ended_at:
                 self._announced.discard(alarm.key)

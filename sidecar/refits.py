@@ -8,7 +8,7 @@ from typing import Self
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
-from nullwatch.detection import RefitError
+from nullwatch.detection import Refit, RefitError
 from nullwatch.sidecar.watch import Watch
 from nullwatch.telemetry import Event
 
@@ -31,19 +31,26 @@ class Refits:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._idle.wait()  # a thread cannot be cancelled, so its model may as well be kept
+        await self.finished()  # a thread cannot be cancelled, so its model may as well be kept
         self._scheduler.shutdown()
+
+    async def finished(self) -> None:
+        """Wait until no refit is under way."""
+        await self._idle.wait()
 
     def schedule_if_due(self) -> None:
         if self._idle.is_set() and self._watch.detector.refit_due:
             self._idle.clear()
-            # By default APScheduler drops a job that starts a second late.
-            self._scheduler.add_job(self._refit, name="refit", misfire_grace_time=None)
-
-    async def _refit(self) -> None:
-        try:
+            # Planned now: by the time that the job starts, a relearn may have emptied the window.
             refit = self._watch.detector.plan_refit()
-            self._watch.adopt(await asyncio.to_thread(refit.run))
+            # By default APScheduler drops a job that starts a second late.
+            self._scheduler.add_job(
+                self._refit, args=[refit], name="refit", misfire_grace_time=None
+            )
+
+    async def _refit(self, refit: Refit) -> None:
+        try:
+            self._watch.install(await asyncio.to_thread(refit.run))
             self._failing = False
         except RefitError as error:
             if not self._failing:

@@ -4,22 +4,38 @@ import csv
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from math import isnan
+from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nullwatch.detection import DetectionSettings, Detector, Episodes
+from nullwatch.detection.settings import FEWEST_FRAMES
 from nullwatch.sidecar.times import from_nanoseconds
-from nullwatch.telemetry import Alarm, Judgement, Recording
+from nullwatch.telemetry import Alarm, InputError, Judgement, Recording
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet would run such a cell
 _UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
 
+def require_rows(path: Path, recording: Recording, train: int, to_judge: int) -> None:
+    """Refuse a recording that is too short, and say which --train would do, if any."""
+    rows = len(recording.times)
+    if (most := rows - to_judge) >= train:
+        return
+    remedy = (
+        f"give a --train from {FEWEST_FRAMES} to {most}, or a longer recording"
+        if most >= FEWEST_FRAMES
+        else f"give a recording of at least {FEWEST_FRAMES + to_judge} rows, "
+        f"since the least --train is {FEWEST_FRAMES}"
+    )
+    raise InputError(f"{path}: its {rows} rows are too few for --train {train}; {remedy}")
+
+
 def judge_recording(recording: Recording, settings: DetectionSettings) -> Iterator[Judgement]:
     """Each frame's judgement, which depends on no later frame."""
-    detector = Detector(recording.channels, settings, _period(recording, settings.warmup))
+    detector = Detector(recording.channels, settings, usual_period(recording, settings.warmup))
     with threadpool_limits(1):
         for time, values in zip(recording.times.tolist(), recording.values, strict=True):
             yield detector.process(values, time)
@@ -48,7 +64,7 @@ def write_verdicts(file: TextIO, recording: Recording, judgements: Sequence[Judg
         rows.writerow([time, score, judgement.verdict, guard + suspects])
 
 
-def _period(recording: Recording, warmup: int) -> timedelta:
+def usual_period(recording: Recording, warmup: int) -> timedelta:
     """The usual step among the training rows alone, so that no verdict depends on later ones."""
     step = float(np.median(np.diff(recording.times[: warmup + 1])))
     return timedelta(microseconds=max(step / 1000, 1))

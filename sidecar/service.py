@@ -12,28 +12,28 @@ from contextlib import AsyncExitStack, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from nullwatch.adapter import Assembler, Source, WriteBack
 from nullwatch.sidecar.health import SourceHealth
+from nullwatch.sidecar.inbox import RELEARN_REQUESTED, Inbox
 from nullwatch.sidecar.outputs import AlarmOutput, NodeOutput
 from nullwatch.sidecar.refits import Refits
 from nullwatch.sidecar.site import Site
-from nullwatch.sidecar.sources import open_sources
+from nullwatch.sidecar.sources import open_site
 from nullwatch.sidecar.tasks import running
 from nullwatch.sidecar.watch import Watch
 from nullwatch.storage import Historian, Writer
-from nullwatch.telemetry import Event, InputError
+from nullwatch.telemetry import Event
 
 log = logging.getLogger(__name__)
 
 
-async def serve(site: Site, outputs: Sequence[AlarmOutput] = ()) -> None:
+async def serve(site_file: Path, outputs: Sequence[AlarmOutput] = ()) -> None:
     """Watch a site until cancelled. The outputs given here join those of the site file."""
-    sources, problems = open_sources(site.sources)
-    if problems:
-        raise InputError(*problems)
+    site, sources = open_site(site_file)
     assembler = Assembler(sources, site.period)
 
     async with AsyncExitStack() as stack:
@@ -43,6 +43,8 @@ async def serve(site: Site, outputs: Sequence[AlarmOutput] = ()) -> None:
         writer = stack.enter_context(Writer(historian))
         watch = Watch(site, assembler.channels, writer.put)
         stack.enter_context(_logged_run(site, assembler, writer))
+        inbox = Inbox(historian, {RELEARN_REQUESTED: watch.relearn})
+        await inbox.deliver()  # what was asked while the service was stopped
         await asyncio.to_thread(watch.resume, historian)
 
         health = SourceHealth(site.period, writer.put)
@@ -51,7 +53,7 @@ async def serve(site: Site, outputs: Sequence[AlarmOutput] = ()) -> None:
         for source in sources:
             await stack.enter_async_context(source)
         write_backs = _write_backs(site, sources)
-        await stack.enter_async_context(running(*(each.run() for each in write_backs)))
+        await stack.enter_async_context(running(inbox.run(), *(each.run() for each in write_backs)))
         outputs = [*map(NodeOutput, write_backs), *outputs]
 
         async for frame in assembler.frames():

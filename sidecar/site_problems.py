@@ -16,12 +16,14 @@ Document = dict[str, Any]
 Location = tuple[int | str, ...]
 
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
+_NAME_LISTS = ("breakers", "plus", "minus")
 _EXAMPLES = {
     "site": 'site = "north"',
     "source": "a [[source]] table with a name, a url and points",
     "name": 'name = "rtu"',
     "url": 'url = "modbus://HOST:502" or url = "opc.tcp://HOST:4840"',
     "points": 'points = "rtu.csv"',
+    "plus": 'plus = ["Line 1", "Line 2"]',
 }
 
 
@@ -44,6 +46,8 @@ def explain(error: ErrorDetails, typed: Document) -> str:
             example = 'source = "ems", naming an OPC UA source'
         return f"{key}: missing; add {example}"
     table = ".".join(step for step in location if isinstance(step, str))
+    if error["type"] in ("tuple_type", "too_short") and location[-1] in _NAME_LISTS:
+        return f'{key}: give a list of channel names, as {location[-1]} = ["Line 1", "Line 2"]'
     if error["type"] == "tuple_type":
         return f"{key}: this table can be repeated; write it as [[{table}]]"
     if error["type"] in ("model_type", "model_attributes_type", "dict_type"):

@@ -1,9 +1,33 @@
 """Opening a site's sources together, so that one wrong point list does not hide another."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from nullwatch.adapter import Source, SourceSettings, open_source
-from nullwatch.telemetry import InputError
+from nullwatch.sidecar.site import Site
+from nullwatch.sidecar.site_file import load_site
+from nullwatch.telemetry import Channel, InputError
+
+
+def open_site(path: Path) -> tuple[Site, list[Source]]:
+    """A site with its sources, not yet connected, if its files are sound and agree."""
+    site = load_site(path)
+    sources, problems = open_sources(site.sources)
+    if problems := [*problems, *detection_problems(path, site, sources)]:
+        raise InputError(*problems)
+    return site, sources
+
+
+def channels_of(sources: Sequence[Source]) -> tuple[Channel, ...]:
+    return tuple(channel for source in sources for channel in source.channels)
+
+
+def detection_problems(path: Path, site: Site, sources: Sequence[Source]) -> list[str]:
+    """What `[detection]` asks for that the point lists lack. Unknown while one is unreadable."""
+    if len(sources) < len(site.sources):
+        return []
+    names = {channel.name for channel in channels_of(sources)}
+    return [f"{path}: {problem}" for problem in site.detection.problems(names)]
 
 
 def open_sources(settings: Iterable[SourceSettings]) -> tuple[list[Source], list[str]]:

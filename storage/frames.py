@@ -1,15 +1,16 @@
 """Frames into rows and back: a row for each frame, and a layout that names its slots."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from hashlib import sha256
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, Row, func, select
 
 from nullwatch.storage import tables
 from nullwatch.storage.database import insert_new, lock_schema
@@ -20,6 +21,8 @@ _FLOAT = np.dtype(">f8")  # big-endian, so that the view finds the sign and expo
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _LEARNABLE = (Verdict.LEARNING, Verdict.OK)
+_BATCH_VALUES = 2**21  # 16 MiB of floats
+_BATCH_FRAMES = 8192  # with few channels, the rows themselves are what takes room
 _COMPRESS_ABOVE_BYTES = 256  # so that PostgreSQL squeezes the qualities, which are mostly zeros
 
 
@@ -35,16 +38,32 @@ def write_frames(connection: Connection, site_id: int, frames: Sequence[JudgedFr
 
 
 def read_window(
-    connection: Connection, site_id: ColumnElement[int], channels: Sequence[Channel], frames: int
-) -> Recording:
-    """The newest frames that a model may learn from, oldest first."""
+    connection: Connection,
+    site_id: ColumnElement[int],
+    channels: Sequence[Channel],
+    frames: int,
+    since: datetime | None,
+) -> Iterator[Recording]:
+    """The newest frames that a model may learn from, oldest first, in batches of bounded size."""
     frame = tables.frame.c
-    rows = connection.execute(
-        select(frame.time, frame.layout_id, frame.floats, frame.qualities)
-        .where(frame.site_id == site_id, frame.verdict.in_(_LEARNABLE))
-        .order_by(frame.time.desc())
-        .limit(frames)
-    ).all()[::-1]
+    learnable = select(frame.time).where(frame.site_id == site_id, frame.verdict.in_(_LEARNABLE))
+    recent = learnable.where(frame.time >= since) if since else learnable
+    # The frame just before the window; each batch then goes on from the last one's end.
+    after = connection.scalar(recent.order_by(frame.time.desc()).offset(frames).limit(1))
+    size = max(1, min(_BATCH_FRAMES, _BATCH_VALUES // max(1, len(channels))))
+    while frames > 0:
+        rest = learnable.where(frame.time > after) if after else recent
+        query = rest.add_columns(frame.layout_id, frame.floats, frame.qualities)
+        rows = connection.execute(query.order_by(frame.time).limit(min(size, frames))).all()
+        if not rows:
+            return
+        yield _recording(connection, channels, rows)
+        after, frames = rows[-1].time, frames - len(rows)
+
+
+def _recording(
+    connection: Connection, channels: Sequence[Channel], rows: Sequence[Row[*tuple[Any, ...]]]
+) -> Recording:
     matches = {
         layout_id: _match(connection, layout_id, channels)
         for layout_id in {row.layout_id for row in rows}

@@ -1,10 +1,11 @@
 """One site's part of the database."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import fields
 from datetime import UTC, datetime
 from typing import Any, Self
+from uuid import UUID
 
 from sqlalchemy import Connection, RowMapping, Select, select, update
 
@@ -55,10 +56,12 @@ class Historian:
             if models:
                 findings.prune_payloads(connection, site_id)
 
-    def window(self, channels: Sequence[Channel], frames: int) -> Recording:
-        """The newest `learning` and `ok` frames, oldest first; NaN where absent or not good."""
+    def window(
+        self, channels: Sequence[Channel], frames: int, since: datetime | None = None
+    ) -> Iterator[Recording]:
+        """The newest `learning` and `ok` frames, oldest first, in batches; NaN where not good."""
         with self._database.reading() as connection:
-            return read_window(connection, self._site_id, channels, frames)
+            yield from read_window(connection, self._site_id, channels, frames, since)
 
     def latest_model(self) -> SavedModel | None:
         """The model stored last, whatever the clock said at the time."""
@@ -141,6 +144,11 @@ class Historian:
             query = query.where(event.kind == kind)
         query = query.order_by(event.time.desc(), event.id.desc()).limit(limit).offset(offset)
         return [Event(**_fields_of(Event, row)) for row in self._rows(query)]
+
+    def stored_events(self, keys: Collection[UUID]) -> set[UUID]:
+        """Those of the keys that belong to a stored event."""
+        key = tables.event.c.key
+        return {row["key"] for row in self._rows(select(key).where(key.in_(keys)))}
 
     def _select_alarms(self) -> Select[*tuple[Any, ...]]:
         alarm, model, site = tables.alarm, tables.model, tables.site

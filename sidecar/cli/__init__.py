@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from nullwatch.sidecar.cli import alarms, check, demo, detect, emulate, run
+from nullwatch.sidecar.cli import ack, alarms, check, coverage, demo, detect, emulate, relearn, run
 from nullwatch.sidecar.terminal import complain, say, start_logging
 from nullwatch.telemetry import InputError, NullwatchError
 
@@ -20,7 +20,17 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, run.run, check.check, emulate.emulate, detect.detect, alarms.alarms):
+for command in (
+    demo.demo,
+    run.run,
+    check.check,
+    emulate.emulate,
+    detect.detect,
+    coverage.coverage,
+    alarms.alarms,
+    ack.ack,
+    relearn.relearn,
+):
     app.command()(command)
 
 

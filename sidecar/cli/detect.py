@@ -1,34 +1,36 @@
 """`nullwatch detect`"""
 
-from __future__ import annotations
-
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import Annotated, TextIO
 
 import typer
 
-from nullwatch.sidecar.cli.options import AsJson
+from nullwatch.sidecar.cli.options import AsJson, Train, detection_settings
 from nullwatch.sidecar.listing import alarm_fields, print_alarms
 from nullwatch.sidecar.terminal import print_json, say
 from nullwatch.telemetry import InputError, Verdict
 
-if TYPE_CHECKING:
-    from nullwatch.detection import DetectionSettings
-
 
 def detect(
     file: Annotated[Path, typer.Argument(help="CSV: a time column, then one for each channel.")],
-    train: Annotated[
-        int | None,
-        typer.Option(
-            metavar="ROWS", help="Rows at the start that are free of attacks.  [default: 600]"
-        ),
-    ] = None,
+    train: Train = None,
     output: Annotated[
         Path | None,
         typer.Option(metavar="OUT.csv", help="Write time,score,verdict,suspects for each frame."),
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="default|pcnsa", help="pcnsa is the paper's detector, exactly.")
+    ] = "default",
+    rank: Annotated[
+        int | None, typer.Option(help="For pcnsa: the rank of the data.  [default: estimated]")
+    ] = None,
+    false_alarm_every: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION", help="About how often honest data may alarm.  [default: 1y]"
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -37,16 +39,16 @@ def detect(
     Example: nullwatch detect history.csv --train 1400 --output verdicts.csv
     """
     from nullwatch.adapter import read_recording
-    from nullwatch.sidecar.replay import find_alarms, judge_recording, write_verdicts
+    from nullwatch.sidecar.replay import find_alarms, judge_recording, require_rows, write_verdicts
 
-    settings = _settings(train)
+    settings = detection_settings(
+        train, method=method, rank=rank, false_alarm_every=false_alarm_every
+    )
     recording = read_recording(file)
     frames, channels = recording.values.shape
-    if frames <= settings.warmup:
-        raise InputError(
-            f"{file}: training takes {settings.warmup} rows and the file has {frames}, "
-            "so none is left to judge; give a smaller --train or a longer recording"
-        )
+    require_rows(file, recording, settings.warmup, to_judge=1)
+    if rank is not None and rank >= channels:
+        raise InputError(f"--rank: give less than the {channels} channels of {file}")
     with ExitStack() as stack:
         verdict_file = stack.enter_context(_open_output(output, file)) if output else None
         judgements = list(judge_recording(recording, settings))
@@ -71,21 +73,6 @@ def detect(
     tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in Verdict if counts[verdict])
     say(f"{frames} frames of {channels} channels: {tally}.")
     print_alarms(alarms)
-
-
-def _settings(train: int | None) -> DetectionSettings:
-    from pydantic import ValidationError
-
-    from nullwatch.detection import DetectionSettings
-
-    usual = DetectionSettings()
-    if train is None:
-        return usual
-    try:
-        return DetectionSettings(warmup=train, window=max(train, usual.window))
-    except ValidationError as invalid:
-        cause = invalid.errors()[0]["msg"].removeprefix("Input ").removeprefix("Value error, ")
-        raise InputError(f"--train: {cause}") from None
 
 
 def _open_output(output: Path, recording: Path) -> TextIO:

@@ -15,7 +15,6 @@ def run(site_file: SiteFile) -> None:
     exit_on_stop_signal()
     from nullwatch.sidecar.outputs import LogOutput
     from nullwatch.sidecar.service import serve
-    from nullwatch.sidecar.site_file import load_site
 
     start_logging(logging.INFO)
-    run_until_stopped(serve(load_site(site_file), [LogOutput()]))
+    run_until_stopped(serve(site_file, [LogOutput()]))

@@ -12,7 +12,8 @@ STEP = timedelta(minutes=10)  # the short warm-up then spans whole days, as a re
 PAPER_SHIFT = 0.05  # of the bus angles
 # On a lightly loaded grid the paper's shift moves no meter by much more than its noise. Such an
 # attack does no harm and cannot be seen, so the demo enlarges it, and says how large it was.
-LEAST_FORGERY = 5.0  # MW on the meter that changes most: ten times the noise on a 100 MVA base
+FAINTEST_FORGERY = 2.0  # MW on the meter that changes most; IEEE 14 has more, and IEEE 30 less
+ENLARGED_FORGERY = 5.0  # MW: ten times the noise on a 100 MVA base
 LARGEST_SHIFT = 0.25
 
 
@@ -51,5 +52,7 @@ def _attacked(scenario: Scenario, shift: float) -> Simulation:
 def _telling_shift(scenario: Scenario) -> float:
     day = _attacked(scenario, PAPER_SHIFT).take(timedelta(days=1) // STEP)
     forgery = np.median(np.abs(day.recording.values - day.honest).max(axis=1))
-    wanted = PAPER_SHIFT * LEAST_FORGERY / max(float(forgery), np.finfo(float).eps.item())
-    return min(max(wanted, PAPER_SHIFT), LARGEST_SHIFT)
+    if forgery >= FAINTEST_FORGERY:
+        return PAPER_SHIFT
+    wanted = PAPER_SHIFT * ENLARGED_FORGERY / max(float(forgery), np.finfo(float).eps.item())
+    return min(wanted, LARGEST_SHIFT)

@@ -13,7 +13,6 @@ from nullwatch.emulator import Emulator, PortError
 from nullwatch.sidecar.demo.attacker import Attacker, Truth
 from nullwatch.sidecar.demo.story import WARMUP, Story
 from nullwatch.sidecar.service import serve
-from nullwatch.sidecar.site_file import load_site
 from nullwatch.sidecar.tasks import running
 from nullwatch.sidecar.terminal import say
 from nullwatch.storage import Historian, HistorianSettings
@@ -30,7 +29,6 @@ async def run_demo(case: str, folder: Path, duration: float | None) -> None:
     async with AsyncExitStack() as stack:
         emulator = await _start_emulator(stack, attacker)
         site_file = emulator.write_site(folder, _unused_site_name(folder), DETECTION)
-        site = load_site(site_file)
         say(
             f"Case {case}: {len(attacker.channels)} meters, read {1 / PERIOD.total_seconds():g} "
             f"times a second from {emulator.modbus_url} and {emulator.opcua_url}."
@@ -39,7 +37,7 @@ async def run_demo(case: str, folder: Path, duration: float | None) -> None:
         story = Story(emulator, attacker)
         # A stop ends the story early, and what it left is still worth a look.
         with suppress(TimeoutError, asyncio.CancelledError):
-            async with running(serve(site, [story])):
+            async with running(serve(site_file, [story])):
                 await asyncio.wait_for(story.tell(endless=duration is not None), duration)
     _say_farewell(story, site_file)
 

@@ -8,10 +8,9 @@ from asyncua import Client, ua
 from nullwatch.emulator import Emulator
 from nullwatch.sidecar.demo.attacker import Attacker
 from nullwatch.sidecar.service import serve
-from nullwatch.sidecar.site_file import load_site
-from nullwatch.sidecar.sources import open_sources
+from nullwatch.sidecar.sources import open_site
 from nullwatch.sidecar.tasks import running
-from tests.end_to_end.processes import select
+from tests.end_to_end.processes import completed, select
 from tests.loopback import eventually
 
 PERIOD = timedelta(milliseconds=20)
@@ -37,7 +36,7 @@ class Pacer:
 async def test_quiet_grid_raises_nothing_and_an_attack_reaches_the_node_and_sql(tmp_path):
     attacker = Attacker("14")
     async with Emulator(attacker, PERIOD) as emulator, Client(emulator.opcua_url, 30) as operator:
-        site, pacer = load_site(emulator.write_site(tmp_path, "grid", DETECTION)), Pacer(emulator)
+        site, pacer = emulator.write_site(tmp_path, "grid", DETECTION), Pacer(emulator)
         namespace = await operator.get_namespace_index("urn:example:ems")
         active = operator.get_node(ua.NodeId("FDIA.Active", namespace))
 
@@ -46,6 +45,9 @@ async def test_quiet_grid_raises_nothing_and_an_attack_reaches_the_node_and_sql(
 
         def refitted_twice():
             return len(select(tmp_path, "SELECT id FROM models")) >= 3
+
+        async def relearning():
+            return (await emulator.alarm_nodes()).message == "learning anew on request"
 
         async with running(serve(site, [pacer]), pacer.run()):
             await eventually(refitted_twice, within=120)
@@ -58,9 +60,12 @@ async def test_quiet_grid_raises_nothing_and_an_attack_reaches_the_node_and_sql(
             attacker.attacking = False
             await eventually(cleared)
 
+            assert (await completed("relearn", site, "--by", "day shift"))[0] == 0
+            await eventually(relearning)
+
     [(ended_at, peak_score, model_id)] = select(tmp_path, ATTACK_ALARMS)
     assert ended_at
     assert peak_score > 1
     assert select(tmp_path, f"SELECT reason FROM models WHERE id = {model_id}") == [("scheduled",)]
-    sources, _ = open_sources(site.sources)
+    _, sources = open_site(site)
     assert [len(source.channels) for source in sources] == [10, 10]

@@ -1,15 +1,27 @@
 import logging
+import shutil
 import signal
 from types import SimpleNamespace
 
 import pytest
 
 from nullwatch.sidecar import main, variables
+from tests.loopback import free_port
+from tests.sidecar.test_site_file import EXAMPLE, TEXT
 
 
 @pytest.fixture(autouse=True)
 def _no_secrets_from_other_tests(monkeypatch):
     monkeypatch.setattr(variables, "_names", {})
+
+
+@pytest.fixture
+def site_file(tmp_path):
+    """The example site, with nothing listening at its addresses."""
+    shutil.copytree(EXAMPLE.parent, tmp_path, dirs_exist_ok=True)
+    text = TEXT.replace("5020", str(free_port())).replace(":4840", f":{free_port()}")
+    (tmp_path / "site.toml").write_text(text)
+    return tmp_path / "site.toml"
 
 
 @pytest.fixture

@@ -1,5 +1,4 @@
 import json
-import shutil
 import subprocess
 import sys
 from datetime import UTC, datetime
@@ -9,20 +8,11 @@ import pytest
 from nullwatch.sidecar.site_file import load_site
 from nullwatch.storage import Historian
 from nullwatch.telemetry import Alarm, AlarmKind
-from tests.loopback import free_port
-from tests.sidecar.test_site_file import EXAMPLE, TEXT
 
 
-@pytest.fixture
-def site_file(tmp_path):
-    """The example site, with nothing listening at its addresses."""
-    shutil.copytree(EXAMPLE.parent, tmp_path, dirs_exist_ok=True)
-    text = TEXT.replace("5020", str(free_port())).replace(":4840", f":{free_port()}")
-    (tmp_path / "site.toml").write_text(text)
-    return tmp_path / "site.toml"
-
-
-@pytest.mark.parametrize("command", ["demo", "run", "check", "emulate", "detect", "alarms"])
+@pytest.mark.parametrize(
+    "command", ["demo", "run", "check", "emulate", "detect", "alarms", "ack", "relearn", "coverage"]
+)
 def test_help_gives_an_example(nullwatch, command):
     result = nullwatch(command, "--help")
     assert result.status == 0
@@ -39,7 +29,7 @@ def test_help_loads_no_heavy_library():
     assert not {"pandapower", "pandas", "scipy", "asyncua", "sqlalchemy"} & set(loaded)
 
 
-@pytest.mark.parametrize("command", ["run", "check", "alarms", "detect"])
+@pytest.mark.parametrize("command", ["run", "check", "alarms", "detect", "relearn", "coverage"])
 def test_missing_file_exits_2(nullwatch, tmp_path, command):
     result = nullwatch(command, tmp_path / "absent")
     assert result.status == 2

@@ -43,6 +43,6 @@ def test_story_is_told_on_taken_ports_in_a_used_folder(nullwatch, tmp_path, monk
     assert re.search(beats, result.out, re.DOTALL), result.out
     _, database, query = shlex.split(result.out.splitlines()[-2])
     with closing(sqlite3.connect(database)) as connection:
-        assert "suspicious" in [row[0] for row in connection.execute(query)]
+        assert {"suspicious", "inconsistent"} & {row[0] for row in connection.execute(query)}
         sites = connection.execute("SELECT DISTINCT site FROM events ORDER BY site").fetchall()
     assert sites == [("demo",), ("demo-2",)]

@@ -56,8 +56,12 @@ def test_recording_is_never_overwritten(nullwatch, recording):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--train", 400], "give a smaller --train"),
-        (["--train", -1], "--train: should be"),
+        (["--train", 400], "give a --train from 100 to 399"),
+        (["--train", -1], "--train: -1 rows are too few; give at least 100"),
+        (["--method", "pca"], "--method: should be 'default' or 'pcnsa'"),
+        (["--rank", 3], "--rank: only --method pcnsa"),
+        (["--train", 300, "--method", "pcnsa", "--rank", 12], "--rank: give less than the 12"),
+        (["--false-alarm-every", "7"], "--false-alarm-every: '7' is not a duration"),
         (["--train", 300, "--output", "no/such/folder/out.csv"], "--output"),
     ],
 )

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from nullwatch.storage import JudgedFrame
-from nullwatch.telemetry import Channel, Frame, Judgement, SavedModel, Verdict
+from nullwatch.telemetry import Channel, Frame, Judgement, Recording, SavedModel, Verdict
 
 START = datetime(2026, 1, 5, 10, tzinfo=UTC)
 
@@ -32,6 +32,13 @@ def judged(second, values, quality=None, verdict=Verdict.OK, model_key=None):
 
 def model(second):
     return SavedModel(at(second), at(0), at(second), 600, 13, "refresh", b"\0\xff%d" % second)
+
+
+def whole_window(historian, wanted, frames, since=None):
+    batches = list(historian.window(wanted, frames, since))
+    times = np.concatenate([np.empty(0, np.int64), *(batch.times for batch in batches)])
+    values = np.concatenate([np.empty((0, len(wanted))), *(batch.values for batch in batches)])
+    return Recording(wanted, times, values)
 
 
 def sql(settings, statement):

@@ -8,7 +8,7 @@ from sqlalchemy.exc import StatementError
 
 from nullwatch.storage import Historian
 from nullwatch.telemetry import Alarm, AlarmKind, Event, InputError, Verdict
-from tests.storage.samples import START, at, channels, judged, model, sql
+from tests.storage.samples import START, at, channels, judged, model, sql, whole_window
 
 
 def alarm(second, kind=AlarmKind.SUSPICIOUS, **state):
@@ -38,9 +38,20 @@ def test_window_holds_the_newest_learnable_frames_oldest_first(historian):
     verdicts = [Verdict.OK, *Verdict, Verdict.OK]
     days = [86400 * day + 0.000001 for day in range(len(verdicts))]
     historian.write(judged(days[i], {"a": i}, verdict=v) for i, v in enumerate(verdicts))
-    window = historian.window(channels("a"), 3)
+    window = whole_window(historian, channels("a"), 3)
     assert window.values.tolist() == [[1], [2], [6]]
     assert window.times[0] == (int(START.timestamp()) + 86400) * 10**9 + 1000
+
+
+@pytest.mark.parametrize(
+    ("frames", "since", "batches"),
+    [(5, None, [[2, 3], [4, 5], [6]]), (99, at(4), [[4, 5], [6]]), (2, at(1), [[5, 6]])],
+)
+def test_window_comes_in_bounded_batches(historian, monkeypatch, frames, since, batches):
+    monkeypatch.setattr("nullwatch.storage.frames._BATCH_VALUES", 4)
+    historian.write(judged(second, {"a": second, "b": 0}) for second in range(7))
+    found = historian.window(channels("a", "b"), frames, since)
+    assert [batch.values[:, 0].tolist() for batch in found] == batches
 
 
 def test_window_follows_names_across_a_changed_point_list(historian):
@@ -52,7 +63,7 @@ def test_window_follows_names_across_a_changed_point_list(historian):
             judged(3, {"e": 9}),
         ]
     )
-    values = historian.window(channels("b", "c"), 10).values
+    values = whole_window(historian, channels("b", "c"), 10).values
     np.testing.assert_array_equal(values, [[2, nan], [nan, 3], [6, 7], [nan, nan]])
 
 
@@ -107,7 +118,7 @@ def test_sites_sharing_a_database_see_only_their_own(historian, settings):
     with Historian(settings, "south") as south:
         assert (south.alarms(), south.events(), south.latest_model()) == ([], [], None)
         south.write([judged(0, {"a": 2}), *map(model, range(5))])
-        assert south.window(channels("a"), 9).values.tolist() == [[2]]
+        assert whole_window(south, channels("a"), 9).values.tolist() == [[2]]
         for unknown in (1, -1, 10**30):
             with pytest.raises(InputError, match="has no alarm"):
                 south.acknowledge(unknown, "operator")
@@ -120,6 +131,8 @@ def test_any_name_is_only_data(settings):
     frame = judged(0, {name: slot for slot, name in enumerate(names)})
     with Historian(settings, "".join(names)) as historian:
         historian.write([frame, alarm(0, suspects=names), Event(START, names[0], names[2])])
-        assert historian.window(frame.channels, 1).values.tolist() == [list(range(len(names)))]
+        assert whole_window(historian, frame.channels, 1).values.tolist() == [
+            list(range(len(names)))
+        ]
         assert historian.alarms()[0].suspects == names
     assert sql(settings, "SELECT value FROM measurements WHERE channel = 'a␀c'") == [(3,)]

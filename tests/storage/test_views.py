@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from nullwatch.storage import Historian
 from nullwatch.telemetry import Alarm, AlarmKind, Event
-from tests.storage.samples import at, judged, model, sql
+from tests.storage.samples import at, judged, model, sql, whole_window
 
 EDGES = [0.0, -0.0, 5e-324, -5e-324, sys.float_info.min, sys.float_info.max, inf, -inf, -229.01]
 
@@ -56,7 +56,7 @@ def test_values_of_every_exponent_come_back_exactly(historian, settings):
     historian.write([frame])
     rows = sql(settings, "SELECT value FROM measurements ORDER BY channel")
     assert bits(value for (value,) in rows) == bits(values)
-    assert bits(historian.window(frame.channels, 1).values[0]) == bits(values)
+    assert bits(whole_window(historian, frame.channels, 1).values[0]) == bits(values)
 
 
 def test_only_a_bad_value_is_null(historian, settings):

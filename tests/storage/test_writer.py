@@ -7,7 +7,7 @@ import pytest
 from nullwatch.storage import Historian, Writer, database
 from nullwatch.telemetry import Alarm, AlarmKind, Event
 from tests.loopback import eventually
-from tests.storage.samples import START, channels, judged
+from tests.storage.samples import START, channels, judged, whole_window
 
 SOON = timedelta(milliseconds=10)
 
@@ -27,7 +27,7 @@ def locked(settings):
 
 
 def stored(historian):
-    return historian.window(channels("a"), 9999).values[:, 0].tolist()
+    return whole_window(historian, channels("a"), 9999).values[:, 0].tolist()
 
 
 def test_exit_writes_all_that_waits(historian):

@@ -76,6 +76,7 @@ CREATE TABLE nw_event (
     detail text NOT NULL
 );
 CREATE INDEX nw_event_by_time ON nw_event (site_id, time, id);
+CREATE INDEX nw_event_by_kind ON nw_event (site_id, kind, time, id);
 CREATE TABLE nw_power (
     head text PRIMARY KEY,
     hidden_bit bigint NOT NULL,
