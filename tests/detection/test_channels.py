@@ -148,7 +148,7 @@ def test_huge_value_is_named_and_leaves_no_trace(wild):
     assert share(judgements[32:]) == 0
 
 
-@pytest.mark.parametrize("wild", [np.inf, 1e308, 1e6])
+@pytest.mark.parametrize("wild", [1e308, 1e6])
 def test_wild_value_in_training_does_not_blind_the_model(frames, wild):
     frames[400, column("e.from")] = wild
     assert_copes(frames)

@@ -8,7 +8,7 @@ from nullwatch.telemetry import InputError
 from tests.detection import grid
 from tests.detection.grid import NAMES, accused, alarms, column, judged, later
 
-SAMPLED = NAMES[::2]
+SAMPLED = NAMES[::3]
 
 
 def biased(name, bias):

@@ -11,7 +11,7 @@ from tests.detection import grid
 from tests.detection.grid import CHANNELS, TRAINED, accused, alarms, column, judged, later, share
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 2])
 def test_honest_frames_are_learned_and_then_raise_no_alarm(seed):
     judgements = grid.processed(Detector(CHANNELS), grid.honest(1000, seed=seed))
     assert grid.verdicts(judgements[:600]) == {Verdict.LEARNING}

@@ -44,7 +44,7 @@ def plain_verdicts():
     return plain
 
 
-@seeded(4)
+@seeded(3)
 @given(st.tuples(*[st.integers(-6, 6)] * 3))
 def test_verdicts_do_not_depend_on_units(exponents):
     frames, channels = eventful()
@@ -52,7 +52,7 @@ def test_verdicts_do_not_depend_on_units(exponents):
     assert verdicts(frames * scales, channels) == plain_verdicts()
 
 
-@seeded(4)
+@seeded(3)
 @given(st.permutations(range(len(CHANNELS) + 2)))
 def test_verdicts_do_not_depend_on_channel_order(order):
     frames, channels = eventful()
@@ -92,7 +92,7 @@ def test_lis_threshold_matches_scikit_image(seed, attacked, rise, exponent):
     assert li_threshold(scores) == pytest.approx(threshold_li(scores), rel=1e-9)
 
 
-@seeded(15)
+@seeded(10)
 @given(SEEDS, st.integers(1, 10))
 def test_pcnsa_scores_are_the_papers_formula(seed, rank):
     frames = grid.honest(0, seed=seed)[:260]

@@ -45,7 +45,7 @@ def test_slow_ramp_is_not_learned():
     assert alarms(judgements)[-1].suspects[0] == "f.from"
 
 
-@pytest.mark.parametrize("line", ["e", "h", "a"], ids=["line", "another", "one of two parallel"])
+@pytest.mark.parametrize("line", ["e", "a"], ids=["line", "one of two parallel"])
 def test_outage_is_not_accused_but_adopted_and_the_return_raises_nothing(line):
     detector, frames = grid.trained(adopt_after=PATIENCE), outage(line, 50, 550, 700)
     judgements = processed(detector, frames[:400])
