@@ -1,6 +1,5 @@
 """One verdict from a baseline's laws and habits."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,15 +7,13 @@ import numpy as np
 from nullwatch.detection import explanations
 from nullwatch.detection.explanations import SUSPECTS
 from nullwatch.detection.habit_watch import HabitWatch
-from nullwatch.detection.law_watch import LawWatch
-from nullwatch.detection.laws import SPANS, Law
+from nullwatch.detection.law_watch import HISTORY, LawWatch
+from nullwatch.detection.laws import Law
 from nullwatch.detection.model import Baseline
 from nullwatch.detection.roster import Roster
 from nullwatch.detection.shift import Move
 from nullwatch.telemetry import Floats, Judgement, Verdict
 
-NEAR_ZERO = 5.0  # in a law's noise
-MATCH = 0.1  # share by which a remainder may differ from the flow that explains it
 TIE = 0.9  # suspects whose blame by the laws is this close are told apart by habit
 
 
@@ -27,15 +24,16 @@ class BaselineWatch:
         self.baseline, self._roster = baseline, roster
         self.habits = HabitWatch(baseline.habits, roster.find(baseline.habits.channels), chance / 2)
         self._laws = LawWatch(baseline.laws, roster, chance / 2)
-        self._switched: dict[tuple[str, ...], str] = {}  # laws that switching ended, and how
+        self._doubted: set[int] = set()  # laws that may no longer accuse
         self._lawful = {name for law in baseline.laws for name in law.channels}
-        self._idle = roster.find(baseline.idle)
-        self._grace = 0
+        self._breaker_moved = False
+        self._unrest = 0  # frames since the grid last left a calm
+        self._calm = HISTORY
 
-    @property
-    def standing_laws(self) -> tuple[Law, ...]:
-        """The laws that switching has not ended."""
-        return tuple(law for law in self.baseline.laws if law.channels not in self._switched)
+    def standing_laws(self, same_state: bool) -> tuple[Law, ...]:
+        """The laws for the next model. A new state of the grid drops those that it put in doubt."""
+        laws = enumerate(self.baseline.laws)
+        return tuple(law for i, law in laws if same_state or i not in self._doubted)
 
     @property
     def could_be_honest(self) -> bool:
@@ -48,55 +46,40 @@ class BaselineWatch:
         self._laws.take_over(old._laws)
         if same_state:
             self.habits.take_over(old.habits)
-            self._switched = old._switched
+            self._calm, self._unrest = old._calm, old._unrest
+            doubted = {old.baseline.laws[index] for index in old._doubted}
+            self._doubted = {i for i, law in enumerate(self.baseline.laws) if law in doubted}
 
     def expect_switching(self) -> None:
-        """A breaker has moved: a law that breaks now was one of the old topology."""
-        self._grace = SPANS[-1]
+        """A breaker has moved: whatever the habits say, the whole grid steps now."""
+        self._breaker_moved, self._unrest, self._calm = True, 0, 0
 
     def judge(self, values: Floats, by_habit: bool = True) -> Judgement:
         score = self.habits.score(values) if by_habit else 0.0
         move = self.habits.move if by_habit else None
-        before = self._laws.broken
+        proven = self._laws.broken.keys() - self._doubted
         law_scores = self._laws.scores(values)
-        broken = self._unexcused(self._laws.broken, before, values, move)
-        if broken:
+        self._doubt_laws(move, proven, settled=by_habit)
+        if broken := {i: size for i, size in self._laws.broken.items() if i not in self._doubted}:
             return self._accuse(broken, max(score, *law_scores[list(broken)]), move)
         if not by_habit:
             return Judgement(Verdict.LEARNING)
-        if move or self._switched:
+        score = max(score, float(law_scores.max(initial=0)))
+        if move or self._laws.broken:
             return replace(self._suspect(move), score=max(score, 1.0))
-        return Judgement(Verdict.OK, max(score, float(law_scores.max(initial=0))))
+        return Judgement(Verdict.OK, score)
 
-    def _unexcused(
-        self, broken: dict[int, float], before: Iterable[int], values: Floats, move: Move | None
-    ) -> dict[int, float]:
-        laws = self.baseline.laws
-        still = {laws[index].channels for index in broken}
-        self._switched = {law: how for law, how in self._switched.items() if law in still}
-        self._grace -= 1
-        for index in broken.keys() - before:
-            if self._grace >= 0:
-                self._switched[laws[index].channels] = f"The law {laws[index]} ended in switching."
-            elif move and not move.alone and (how := self._switching(index, values)):
-                self._switched[laws[index].channels] = how
-        return {i: size for i, size in broken.items() if laws[i].channels not in self._switched}
-
-    def _switching(self, index: int, values: Floats) -> str | None:
-        """How a line that opened or closed would explain this law's break, if one would.
-
-        Parallel lines carry equal flows only until one opens, and a line that was out
-        throughout the window is missing from the sums at its buses.
-        """
-        law, channels = self.baseline.laws[index], self._roster.channels
-        zero, remainder = NEAR_ZERO * law.noise, abs(self._laws.remainders[index])
-        for column, low, high in zip(self._laws.terms[index], law.lows, law.highs, strict=True):
-            if abs(values[column]) < zero < abs(low + high) / 2:
-                return explanations.switched(channels[column], 0.0, live=False)
-        for column in self._idle:
-            if abs(abs(values[column]) - remainder) < min(zero + MATCH * remainder, remainder / 2):
-                return explanations.switched(channels[column], values[column], live=True)
-        return None
+    def _doubt_laws(self, move: Move | None, proven: set[int], settled: bool) -> None:
+        """A law that fails in the very step of the whole grid was perhaps never a law."""
+        self._calm = 0 if move or not settled else self._calm + 1
+        self._unrest = 0 if self._calm > HISTORY else self._unrest + 1
+        if not self._unrest:
+            self._doubted &= self._laws.broken.keys()
+        elif self._unrest <= HISTORY and (self._breaker_moved or (move and move.wide)):
+            upset = set(self._laws.shaken()) - proven - self._doubted
+            upset = {law for law in upset if not self.baseline.laws[law].declared}
+            self._doubted |= {law for law in upset if self._laws.rerouted(law, self._unrest)}
+        self._breaker_moved &= self._unrest < HISTORY
 
     def _accuse(self, broken: dict[int, float], score: float, move: Move | None) -> Judgement:
         channels, laws = self._roster.channels, self.baseline.laws
@@ -114,9 +97,9 @@ class BaselineWatch:
         return Judgement(Verdict.INCONSISTENT, float(score), tuple(c.name for c in suspects), why)
 
     def _suspect(self, move: Move | None) -> Judgement:
-        names: Sequence[str] = move.channels if move else next(iter(self._switched))
-        why = next(iter(self._switched.values()), "")
-        if move and not why:
-            suspects = [self._roster.channels[column] for column in self._roster.find(names)]
-            why = explanations.moved(suspects, move.amounts, move.alone)
-        return Judgement(Verdict.SUSPICIOUS, 1.0, tuple(names), why)
+        if move is None:
+            law = self.baseline.laws[min(self._laws.broken)]
+            return Judgement(Verdict.SUSPICIOUS, 1.0, law.channels, explanations.ended(law))
+        suspects = [self._roster.channels[column] for column in self._roster.find(move.channels)]
+        why = explanations.moved(suspects, move.amounts, move.alone)
+        return Judgement(Verdict.SUSPICIOUS, 1.0, move.channels, why)

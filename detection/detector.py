@@ -36,6 +36,8 @@ class Detector:
             raise InputError(*problems)
         self._roster, self._period = Roster(channels), period
         self._number = 0
+        self._remembered: int | None = None  # the time of the last frame from before a restart
+        self._planned: tuple[int, Monitor] | None = None
         self._begin(Reason.FIRST)
 
     @property
@@ -48,11 +50,18 @@ class Detector:
         return min(1.0, len(self._window) / self._needed) if self._monitor.learning else 1.0
 
     @property
+    def stuck(self) -> tuple[str, ...]:
+        """Channels that stayed frozen, and count as gaps until they move again."""
+        return self._monitor.stuck
+
+    @property
     def refit_due(self) -> bool:
         return self._due is not None
 
     def judge(self, values: ArrayLike, time: int | None = None) -> Judgement:
         """Judge the next frame. NaN is a gap. The time only labels a model's window."""
+        if self._remembered is not None:  # this frame does not follow on from those
+            self._number, self._remembered = self._number + CALM, None
         entry = self._entry(values, time)
         state = self._monitor.state
         judgement = self._monitor.judge(entry.values, entry.number)
@@ -119,20 +128,23 @@ class Detector:
         self._planned = planned
 
     def remember(self, recording: Recording) -> None:
-        """Refill the window with the clean frames from before a restart."""
-        times, step = recording.times, self._period / timedelta(microseconds=1) * 1000
-        start = self.model.window_start if self.model else np.iinfo(np.int64).min
-        skipped = np.maximum(np.rint(np.diff(times, prepend=times[:1]) / step) - 1, 0)
-        for time, values, missed in zip(times.tolist(), recording.values, skipped, strict=True):
-            self._number += int(missed)
-            if time >= start:
-                self._window.add(self._entry(values, time))
-        self._number += CALM  # the next frame does not follow on from these
+        """Refill the window with clean frames from before a restart, oldest batch first."""
+        step = self._period / timedelta(microseconds=1) * 1000
+        for time, values in zip(recording.times.tolist(), recording.values, strict=True):
+            if self.model and time < self.model.window_start:
+                continue
+            if self._remembered is not None:
+                self._number += max(round((time - self._remembered) / step) - 1, 0)
+            self._remembered, entry, state = time, self._entry(values, time), self._monitor.state
+            self._monitor.follow_breakers(entry.values)
+            if self._monitor.state != state:
+                self._forget()
+            self._window.add(entry)
 
     def _begin(self, reason: Reason) -> None:
         self._monitor = Monitor(self._roster, self.settings, self._period)
         self._first_reason = reason
-        self._planned: tuple[int, Monitor] | None = None
+        self._planned = None
         self._forget()
 
     def _forget(self) -> None:
@@ -161,7 +173,9 @@ class Detector:
         if 0 < self._patience <= len(self._unusual) and not self._calm:
             return Reason.ADOPTED
         return (
-            self._reason if len(self._window) >= self._needed and not len(self._unusual) else None
+            self._reason
+            if len(self._window) >= self._needed and self._calm and not len(self._unusual)
+            else None
         )
 
     def _entry(self, values: ArrayLike, time: int | None) -> Entry:
@@ -188,7 +202,7 @@ class Detector:
         if self._calm and (onset := self._monitor.onset):
             self._window.retract(entry.number - onset)
         self._calm = 0
-        if verdict is Verdict.SUSPICIOUS and self._monitor.could_be_honest:
+        if verdict is Verdict.SUSPICIOUS and self._patience and self._monitor.could_be_honest:
             self._unusual.add(entry)
         elif verdict is Verdict.INCONSISTENT:
             self._unusual.retract(entry.number - RETRACTED)

@@ -34,9 +34,8 @@ def moved(suspects: Sequence[Channel], amounts: Floats, alone: bool) -> str:
     return f"Channels moved together in a way that the load has not: {', '.join(told)}."
 
 
-def switched(channel: Channel, value: float, live: bool) -> str:
-    change = f"went from zero to {value:.4g} {channel.unit}".rstrip() if live else "fell to zero"
-    return f"{channel.name} {change} and other channels moved with it, as in switching."
+def ended(law: Law) -> str:
+    return f"The law {law} stopped holding as the whole grid moved, as it would in switching."
 
 
 def frozen(suspects: Sequence[Channel], count: int, value: float, since: timedelta) -> str:

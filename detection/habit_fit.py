@@ -9,15 +9,16 @@ from scipy.special import ndtri
 
 from nullwatch.detection import angles
 from nullwatch.detection.habits import LATER, TESTS, Habits, Test
-from nullwatch.detection.noise import filled, spread, unshared_noise
+from nullwatch.detection.noise import BLOCKS, filled, resolution, spread, unshared_noise
 from nullwatch.detection.repeats import longest_rests
 from nullwatch.detection.trend import SETTLED, Trend
 from nullwatch.telemetry import Channel, Floats
 
-BLOCKS = 5  # contiguous, because an interleaved split leaks through autocorrelation
 GAINS = 0.5 ** np.arange(6.0)  # that a direction's trend chooses from
 FEWEST_ROWS = 40  # that a test is calibrated on; with fewer it is switched off
 LEAST_SPREAD = 0.05  # in noise; exact duplicates would otherwise get an infinite weight
+SHOULDER = 0.9  # a quantile that shows a score's ordinary width
+COARSE = 0.25  # of a deadband or a count: the least scatter allowed for a channel that has one
 # A window shows thousands of steps but only a few slow swings, so its levels say less.
 STEP_MARGIN, LEVEL_MARGIN = 1.1, 2.0
 
@@ -38,7 +39,7 @@ class _HeldOut:
 def fit_habits(
     channels: Sequence[Channel], measured: Floats, ages: NDArray[np.int64], tail: float
 ) -> tuple[Habits, Floats]:
-    """The habits, and the frames with their gaps filled. `tail` is the quantile that sets limits."""
+    """The habits, and the frames with their gaps filled. The `tail` quantile sets the limits."""
     turns = angles.turns(channels, measured)
     phases = angles.phases(measured, turns)
     values = filled(angles.unwound(measured, turns, phases))
@@ -46,10 +47,13 @@ def fit_habits(
     scaled = values / noise
     basis, singular_values = pseudo_null_basis(scaled)
     held_out = _hold_out(scaled, ages)
+    coarse = resolution(measured) / noise
     gain, prior, trend = _trends(held_out)
     weights, typical, scatter, pull_scatter = (
         np.array(column)
-        for column in zip(*(_calibrate(test, held_out, trend, tail) for test in TESTS), strict=True)
+        for column in zip(
+            *(_calibrate(test, held_out, trend, coarse, tail) for test in TESTS), strict=True
+        )
     )
     modelled = np.sqrt(weights @ (basis**2).T)
     lasting, lasting_weights = _lasting(held_out, trend)
@@ -67,7 +71,7 @@ def fit_habits(
         weights=weights,
         typical=typical,
         scatter=scatter,
-        pull_scatter=np.maximum(pull_scatter * modelled, 1e-12),
+        pull_scatter=np.maximum(pull_scatter * modelled, modelled**2 * coarse * COARSE) + 1e-12,
         lasting=lasting,
         lasting_weights=lasting_weights,
     )
@@ -123,7 +127,7 @@ def _trends(held_out: _HeldOut) -> tuple[Floats, Floats, Floats]:
 
 
 def _calibrate(
-    test: Test, held_out: _HeldOut, trend: Floats, tail: float
+    test: Test, held_out: _HeldOut, trend: Floats, coarse: Floats, tail: float
 ) -> tuple[Floats, float, float, Floats]:
     """One test's weights, the centre and scatter of its length, and each pull's excess scatter."""
     channels = trend.shape[1]
@@ -138,21 +142,29 @@ def _calibrate(
 
     watched = np.ones(channels)
     watched[0] = test.step  # PSCP: the frame's length may be anything, but it may not jump
-    variance = _variance(deviations)
+    least = np.mean([coarse**2 @ basis**2 for basis in held_out.bases], axis=0) / 12
+    variance = np.maximum(_variance(deviations), least)
     lengths, pulls = np.empty(len(rows)), np.empty_like(deviations)
     for block in np.unique(blocks):
         own, basis = blocks == block, held_out.bases[block]
-        weights = watched / _variance(deviations[~own])
+        weights = watched / np.maximum(_variance(deviations[~own]), least)
         lengths[own] = np.sqrt(deviations[own] ** 2 @ weights)
         modelled = np.sqrt(basis**2 @ weights) + 1e-12
         pulls[own] = (deviations[own] * weights) @ basis.T / modelled
 
     margin = STEP_MARGIN if test.step else LEVEL_MARGIN
-    typical, high = np.quantile(lengths, [0.5, tail])
-    scatter = max((high - typical) / ndtri(tail), np.sqrt(0.5))  # the least: that of white noise
+    typical = float(np.median(lengths))
+    scatter = max(_scatter(lengths - typical, tail), np.sqrt(0.5))  # the least: white noise's
     excess = np.maximum(spread(pulls), 1)
-    heaviness = np.quantile(np.abs(pulls / excess), tail) / ndtri((1 + tail) / 2)
-    return watched / variance, typical, margin * scatter, margin * max(heaviness, 1) * excess
+    heaviness = max(_scatter(pulls / excess, tail), _scatter(-pulls / excess, tail), 1)
+    return watched / variance, typical, margin * scatter, margin * heaviness * excess
+
+
+def _scatter(scores: Floats, tail: float) -> float:
+    """The standard deviation of a normal law that would be as wide, far out in the tail."""
+    near, far = np.quantile(scores, [SHOULDER, tail]) / ndtri([SHOULDER, tail])
+    # A tail that has outgrown the normal one by here goes on outgrowing it.
+    return float(far * np.sqrt(far / near)) if far > near > 0 else float(far)
 
 
 def _lasting(held_out: _HeldOut, trend: Floats) -> tuple[Floats, Floats]:
@@ -160,7 +172,7 @@ def _lasting(held_out: _HeldOut, trend: Floats) -> tuple[Floats, Floats]:
     if len(rows) < FEWEST_ROWS:
         return np.zeros(trend.shape[1]), 1 / _variance(held_out.points)
     then, now = trend[rows - LATER], held_out.points[rows]
-    share = np.clip((then * now).sum(axis=0) / ((then**2).sum(axis=0) + 1e-12), 0, 1)
+    share = np.clip((then * now).sum(axis=0) / ((then**2).sum(axis=0) + 1e-12), 0, 0.9)
     return share, 1 / _variance(now - share * then)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from nullwatch.detection.gaps import Gaps
 from nullwatch.detection.habits import LEVEL, LONGEST, QUICKEST, SPANS, STEPS, Habits
 from nullwatch.detection.shift import Move, Shift, explain
 from nullwatch.detection.trend import SETTLED, Trend
@@ -35,7 +36,12 @@ class HabitWatch:
         self._roughness = self._score_of_size = 1.0
         self._silent = np.zeros(channels, int)  # frames for which each channel has been a gap
         self._unsettled = np.zeros(channels, int)  # frames until its trend can be trusted again
-        self._gap_solvers: dict[tuple[int, bytes], tuple[Floats, Floats]] = {}
+        self._gaps = Gaps(habits)
+
+    @property
+    def onset(self) -> int:
+        """For how many frames before its first alarm the open shift may have been there."""
+        return self.shift.span - 1 if self.shift else 0
 
     def restart(self) -> None:
         """Forget the last frames: the next one does not follow on from them."""
@@ -72,8 +78,9 @@ class HabitWatch:
         score, step, worst = float(scores.max()), np.argmax(scores * STEPS), int(scores.argmax())
         if scores[step] >= 1:
             span = int(SPANS[step])
+            trend = before[span - 1]
             shift = Shift(
-                self.habits, self.columns, before[span - 1], points[:span] - before[span - 1]
+                self.habits, self.columns, trend, points[:span] - trend, self._unsettled > 0
             )
             if shift.homeward:
                 self.restart()
@@ -89,7 +96,9 @@ class HabitWatch:
         """How far one frame lies from habit, whatever came before it."""
         scaled = self.habits.scaled(values[self.columns])
         gaps = np.isnan(scaled)
-        point = self._without(gaps, self.habits.to_directions(np.where(gaps, 0, scaled)), LEVEL)
+        point = self._gaps.without(
+            gaps, self.habits.to_directions(np.where(gaps, 0, scaled)), LEVEL
+        )
         return float(np.sqrt(point**2 @ self.habits.weights[LEVEL]) / self._whole_limit[LEVEL])
 
     def _read(self, values: Floats) -> tuple[Floats, Mask]:
@@ -109,14 +118,16 @@ class HabitWatch:
         """The frame in directions, each gap taking the value that surprises least."""
         point = self.habits.to_directions(np.where(gaps, 0, scaled))
         trend = self._trend.level
-        return trend + self._without(gaps, point - trend, QUICKEST if self._trend.frames else LEVEL)
+        return trend + self._gaps.without(
+            gaps, point - trend, QUICKEST if self._trend.frames else LEVEL
+        )
 
     def _test(self, deviations: Floats) -> Floats:
         """Each test's score, the worse of the whole frame's and any one channel's."""
         habits, hidden = self.habits, self._unsettled > 0
         if hidden.any():
             for test, deviation in enumerate(deviations):
-                deviations[test] = self._without(hidden, deviation, test)
+                deviations[test] = self._gaps.without(hidden, deviation, test)
         ready = self._trend.frames >= SPANS - 1 + SETTLED * STEPS
         weighted = deviations * habits.weights * ready[:, None]
         # A hidden channel counts for what an honest one would.
@@ -128,14 +139,3 @@ class HabitWatch:
         whole = (calm * length - habits.typical) / (self._whole_limit - habits.typical)
         pull = (np.abs(habits.to_channels(weighted)) / self._pull_limit).max(axis=1)
         return np.asarray(np.maximum(whole, calm * pull))
-
-    def _without(self, gaps: Mask, deviation: Floats, test: int) -> Floats:
-        """What is left of a deviation once the gaps explain all that they can."""
-        if not gaps.any():
-            return deviation
-        if (key := (test, gaps.tobytes())) not in self._gap_solvers:
-            if len(self._gap_solvers) > 2 * len(SPANS):
-                self._gap_solvers.clear()
-            self._gap_solvers[key] = self.habits.gap_solver(gaps, self.habits.weights[test])
-        solver, directions = self._gap_solvers[key]
-        return np.asarray(deviation - solver @ deviation @ directions)

@@ -66,12 +66,6 @@ class Habits:
     def to_channels(self, points: Floats) -> Floats:
         return (self.basis @ points.astype(np.float32).T).T.astype(float)
 
-    def gap_solver(self, gaps: NDArray[np.bool_], weights: Floats) -> tuple[Floats, Floats]:
-        """Weighted least squares for the gaps' values, and the directions in which they act."""
-        directions = self.basis[gaps].astype(float)
-        weighted = directions * (weights + 1e-12)
-        return np.linalg.solve(weighted @ directions.T, weighted), directions
-
     def limits(self, chance: float) -> tuple[Floats, Floats]:
         """For each test, the limits on the whole frame and on each channel's pull.
 

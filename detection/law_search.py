@@ -5,87 +5,60 @@ depend on impedances end when a line opens, so they stay habits.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nullwatch.detection.laws import SPANS, Law, measure_law, moving_mean, weight_matrix
-from nullwatch.detection.noise import precision, spread
-from nullwatch.detection.roster import Roster
-from nullwatch.detection.settings import DeclaredLaw
+from nullwatch.detection.admission import FEWEST_FRAMES, MOVEMENT, Evidence, Terms
+from nullwatch.detection.laws import Law, weight_matrix
+from nullwatch.detection.noise import precision
 from nullwatch.telemetry import Channel, Floats
 
 NEIGHBOURS = 14  # of a channel, among which its sums are sought
 MOST_TERMS = 9
 CANDIDATES = 2  # sums tried for each channel
-FEWEST_FRAMES = 4 * SPANS[-1]
-# What it takes to be admitted. Movement is the spread of means over SPANS[1] frames.
-IMBALANCE = 0.06  # of the largest term: room for a line's losses
-LEAD_MOVEMENT = 10.0  # times the remainder's, for the liveliest term
-TERM_MOVEMENT = 3.0  # times the remainder's, for every term
-WHITENESS = 1.5  # the slow remainder, over what white noise would leave
-TIGHTNESS = 0.01  # or else the remainder's share of the movement of the terms
-
-Terms = dict[int, float]  # column -> sign
+LEVEL_WEIGHT = 1 / 12  # of a candidate's level against its movement: losses shift the level more
 
 
 def search_laws(
     channels: Sequence[Channel], values: Floats, complete: Floats, noise: Floats, known: list[Law]
 ) -> list[Law]:
     """Laws that do not follow from the known ones. `complete` is `values` with its gaps filled."""
+    if len(values) < FEWEST_FRAMES or not channels:
+        return []
     columns = {channel.name: column for column, channel in enumerate(channels)}
     span = _Span(len(channels))
     inside = [law for law in known if all(name in columns for name in law.channels)]
     for signs in weight_matrix(inside, columns):
         span.extend(signs)
-    found: list[Law] = []
+    evidence, found = Evidence(channels, values, complete, noise), list[Law]()
 
     def admit(terms: Terms) -> bool:
         signs = np.zeros(len(channels))
         signs[list(terms)] = list(terms.values())
         if span.holds(signs):
             return True
-        if law := _proven(channels, terms, values[:, list(terms)]):
+        if law := evidence.law(terms):
             found.append(law)
             span.extend(signs)
         return law is not None
 
-    smooth = moving_mean(complete, SPANS[1])[:: SPANS[1] // 2]
-    mean, covariance = smooth.mean(axis=0), np.atleast_2d(np.cov(smooth.T))
-    # What a candidate leaves: its slow movement, and a little of its level.
-    cost = covariance + (TIGHTNESS / IMBALANCE) ** 2 / 4 * np.outer(mean, mean)
-
+    mean, covariance = evidence.mean, evidence.covariance
+    cost = covariance + LEVEL_WEIGHT**2 * np.outer(mean, mean)
     idle = (np.abs(mean) < noise / 2) & (np.sqrt(np.diag(covariance)) < noise / 2)
-    for column in np.flatnonzero(idle):
-        admit({int(column): 1.0})
-    twins = {max(pair) for pair in _pairs(cost, np.flatnonzero(~idle)) if admit(pair)}
+    for column in np.flatnonzero(idle).tolist():
+        admit({column: 1.0})
+    # Of two meters on one flow, the sums need only the better.
+    pairs = filter(admit, _pairs(cost, np.flatnonzero(~idle)))
+    twins = {max(pair, key=lambda c: (noise[c], channels[c].name)) for pair in pairs}
     distinct = np.array([column for column in np.flatnonzero(~idle) if column not in twins])
     if len(distinct) > 2:
         closeness = precision((complete - mean)[:, distinct] / noise[distinct])
         for terms in sorted(_sums(cost, closeness, distinct), key=len):
             admit(terms)
     return found
-
-
-def declared_laws(
-    declared: Sequence[DeclaredLaw], roster: Roster, values: Floats, known: list[Law]
-) -> list[Law]:
-    """The known laws, joined by the declared ones that this window lets us measure."""
-    laws = list(known)
-    for signs in (law.signs for law in declared):
-        terms = values[:, roster.find(signs)]
-        terms = terms[np.isfinite(terms).all(axis=1)]
-        if len(terms) <= SPANS[-1] or any(k.declared and dict(k.terms) == signs for k in laws):
-            continue
-        law = measure_law(signs, terms, declared=True)
-        if abs(law.imbalance) > IMBALANCE * np.abs(terms).mean(axis=0).max() + law.noise:
-            # Broken from the start. It is the user's word against the window, so say so.
-            law = replace(law, weights=law.signs, offset=0.0, imbalance=0.0)
-        laws = [other for other in laws if set(other.channels) != set(signs)] + [law]
-    return laws
 
 
 def _pairs(cost: Floats, columns: NDArray[np.int64]) -> Iterator[Terms]:
@@ -97,7 +70,7 @@ def _pairs(cost: Floats, columns: NDArray[np.int64]) -> Iterator[Terms]:
     nearest = np.argsort(left, axis=1)[:, : NEIGHBOURS // 2]
     pairs = {(min(a, b), max(a, b)) for a, row in enumerate(nearest.tolist()) for b in row}
     for a, b in sorted(pairs, key=lambda pair: left[pair]):
-        if left[a, b] < (2 / LEAD_MOVEMENT) ** 2:
+        if left[a, b] < (2 / MOVEMENT) ** 2:
             yield {int(columns[a]): 1.0, int(columns[b]): -float(np.sign(cost[a, b]))}
 
 
@@ -116,7 +89,7 @@ def _sums(cost: Floats, closeness: Floats, columns: NDArray[np.int64]) -> Iterat
         left = np.einsum("ij,ij->i", subsets @ local, subsets)
         for best in np.argpartition(left, min(CANDIDATES, len(left) - 1))[:CANDIDATES]:
             chosen = subsets[best] > 0
-            if left[best] < np.diag(local)[chosen].max() * (2 / LEAD_MOVEMENT) ** 2:
+            if left[best] < np.diag(local)[chosen].max() * (2 / MOVEMENT) ** 2:
                 yield dict(zip(near[chosen].tolist(), signs[chosen].tolist(), strict=True))
 
 
@@ -129,26 +102,6 @@ def _subsets(neighbours: int) -> Floats:
         for chosen in combinations(range(neighbours), size)
     ]
     return np.array(rows)
-
-
-def _proven(channels: Sequence[Channel], signs: Terms, terms: Floats) -> Law | None:
-    """The law, if the window leaves no doubt of it. A doubtful relation stays a habit."""
-    terms = terms[np.isfinite(terms).all(axis=1)]
-    if len(terms) < FEWEST_FRAMES or len({channels[column].unit for column in signs}) > 1:
-        return None
-    law = measure_law({channels[column].name: sign for column, sign in signs.items()}, terms)
-    white = law.spreads[-1] < WHITENESS * law.noise / np.sqrt(SPANS[-1])
-    if len(signs) == 1:
-        return law if white and abs(law.imbalance) < 4 * law.noise / np.sqrt(len(terms)) else None
-    movement = spread(moving_mean(terms - terms.mean(axis=0), SPANS[1]))
-    left = law.spreads[1]
-    sound = (
-        abs(law.imbalance) < IMBALANCE * np.abs(terms).mean(axis=0).max()
-        and movement.max() > LEAD_MOVEMENT * left
-        and movement.min() > TERM_MOVEMENT * left
-        and (white or left < TIGHTNESS * movement.max())
-    )
-    return law if sound else None
 
 
 class _Span:

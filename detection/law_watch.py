@@ -15,6 +15,8 @@ from nullwatch.telemetry import Floats
 # A step that one source reports up to three frames after another therefore breaks nothing.
 MOST = 1.9
 SKEW = 2  # frames by which sources may lag each other while the load moves unusually fast
+NOISE_BOUND = 5.0  # standard deviations that noise stays within
+ROUGH = 1.5  # in noise: a remainder that changes by more each frame shows lag, not bias
 HISTORY = SPANS[-1]
 AVERAGES = np.array([(np.arange(HISTORY) < span) / span for span in SPANS])
 
@@ -56,9 +58,9 @@ class LawWatch:
     def take_over(self, old: "LawWatch") -> None:
         """Go on from another watch, for the laws that both have."""
         self._values, self._frames = old._values, old._frames
-        places = {(law.terms, law.offset): index for index, law in enumerate(old.laws)}
+        places = {law: index for index, law in enumerate(old.laws)}
         for index, law in enumerate(self.laws):
-            if (place := places.get((law.terms, law.offset))) is not None:
+            if (place := places.get(law)) is not None:
                 self._history[:, index] = old._history[:, place]
                 if place in old._breaks:
                     self._breaks[index] = old._breaks[place]
@@ -82,6 +84,31 @@ class LawWatch:
         for law, size in self.broken.items():
             scores[law] = max(1.0, abs(size) / self.tolerances[-1, law])
         return np.asarray(scores)
+
+    def shaken(self) -> list[int]:
+        """The laws that are broken, or whose remainder is halfway there."""
+        halfway = np.abs(self._means()[-1]) > self.tolerances[-1] / 2
+        return sorted({*self._breaks, *np.flatnonzero(halfway).tolist()})
+
+    def rerouted(self, index: int, since: int) -> bool:
+        """Could flow that took another path in the last frames have upset this law?
+
+        A false meter jumps alone. Switching moves several terms, or takes one to zero, or puts
+        the remainder on a channel that was too small for its absence from the law to show.
+        """
+        law, terms = self.laws[index], self.terms[index]
+        remainder, noise = abs(self.remainders[index]), NOISE_BOUND * law.noise
+        back = min(since + SPANS[1], HISTORY + SKEW)
+        now, then = (self._values[(self._frames - ago) % len(self._values)] for ago in (0, back))
+        change = np.abs(now - then)
+        several = np.sum(change[terms] > max(remainder / 4, noise)) > 1
+        opened = (np.abs(now[terms]) < noise / 2) & (change[terms] > noise / 2)
+        small = np.abs(then) < 2 * abs(law.imbalance) + noise
+        taken_up = small & (np.abs(change - remainder) < min(noise + remainder / 10, remainder / 2))
+        history = self._history[self._newest_first[: max(since, 1)], index]
+        at_once = abs(history[-SPANS[0] :].mean()) > abs(history[: SPANS[0]].mean()) / 2 - law.noise
+        jumped = several and at_once and np.sort(change[terms])[-2] > law.usual_move(back) / 2
+        return bool(jumped or opened.any() or taken_up.any())
 
     def blame(self) -> Floats:
         """For each channel, how well a bias on it alone would explain all the laws at once."""
@@ -111,8 +138,9 @@ class LawWatch:
         remainders = past[:HISTORY] @ law.weights - law.offset
         # A lagging source leaves the other terms' movement in the remainder; the false term's
         # own movement excuses nothing, so the second largest counts.
-        moved = np.sort(np.abs((past[0] - past[spans + SKEW]) * law.signs), axis=1)
-        haste = np.maximum(moved[:, -2:].min(axis=1) - 3 * law.pace * np.sqrt(spans), 0)
+        moved = np.sort(np.abs(past[0] - past[spans + SKEW]), axis=1)[:, -2:].min(axis=1)
+        rough = np.median(np.abs(np.diff(remainders[: SPANS[0]]))) > ROUGH * law.noise
+        haste = moved * (rough | (moved > law.usual_move(spans)))
         allowed = self.tolerances[:, index] + law.slack(values[terms]) + SKEW * haste / spans
         most = MOST * allowed[0]
         means = AVERAGES @ np.clip(
@@ -129,6 +157,9 @@ class LawWatch:
         sign, course = self._breaks[index]
         law, remainder = self.laws[index], self.remainders[index]
         if np.isnan(remainder):
+            if not self._history[self._newest_first[: SPANS[0]], index].any():
+                del self._breaks[index]  # the false value is no longer being reported
+                self._history[:, index] = 0
             return
         least = self.tolerances[-1, index] + law.slack(values[self.terms[index]])
         if not course.lasts(sign * remainder / law.noise, least / law.noise):

@@ -1,9 +1,10 @@
 """Laws: a few channels that add up to nothing, whatever the grid does."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from nullwatch.detection.noise import resolution, spread
@@ -25,8 +26,9 @@ class Law:
     imbalance: float  # the mean of the untrimmed sum
     noise: float  # of the remainder in one frame
     spreads: tuple[float, ...]  # of its mean, over each of SPANS
-    lows: tuple[float, ...]  # the range of each term over which the law was seen to hold
-    highs: tuple[float, ...]
+    # The range of each term over which the law was seen to hold; widening it makes no new law.
+    lows: tuple[float, ...] = field(compare=False)
+    highs: tuple[float, ...] = field(compare=False)
     pace: float  # the usual change in a frame of its liveliest term
     declared: bool = False
 
@@ -43,11 +45,15 @@ class Law:
         deviations = -ndtri(chance / (2 * len(SPANS)))
         return np.asarray(deviations * np.array(self.spreads) + LOSS_SWING * abs(self.imbalance))
 
+    def usual_move(self, frames: int | NDArray[np.int64]) -> Floats:
+        """The most that a term ordinarily moves in so many frames."""
+        return np.asarray(3 * self.pace * np.sqrt(frames))
+
     def slack(self, terms: Floats) -> float:
         """The further tolerance where the terms lie outside the range that was seen."""
         lows, highs = np.array(self.lows), np.array(self.highs)
-        beyond = np.maximum(np.maximum(lows - terms, terms - highs), 0) * np.abs(self.signs)
-        usual = max(float(np.abs((lows + highs) / 2 * self.signs).max()), self.noise)
+        beyond = np.maximum(np.maximum(lows - terms, terms - highs), 0)
+        usual = max(float(np.abs((lows + highs) / 2).max()), self.noise)
         # Losses grow with the square of the flow.
         losses = abs(self.imbalance) * ((1 + beyond.max() / usual) ** 2 - 1)
         return float(GAIN_ERROR * beyond.max() + losses) if len(terms) > 1 else 0.0
@@ -70,9 +76,7 @@ def measure_law(signs: Mapping[str, float], terms: Floats, declared: bool = Fals
     weights = given - _trim(terms * given) * given
     offset = float(np.mean(terms @ weights))
     remainder = terms @ weights - offset
-    # Rounding and deadbands can hold a remainder still in one window, and not in the next.
-    coarse = float(np.linalg.norm(resolution(terms) * given)) / np.sqrt(12)
-    least = max(coarse, 1e-7 * float(np.abs(terms * given).max()), 1e-12)
+    least = coarseness(terms)
     noise = max(float(spread(remainder)), least)
     # The offset is itself only a mean of these frames.
     white = [noise * np.sqrt(1 / span + 1 / len(terms)) for span in SPANS]
@@ -90,6 +94,12 @@ def measure_law(signs: Mapping[str, float], terms: Floats, declared: bool = Fals
         pace=float(spread(np.diff(terms * given, axis=0)).max()),
         declared=declared,
     )
+
+
+def coarseness(terms: Floats) -> float:
+    """The error that rounding and deadbands may leave in a sum, however long it is averaged."""
+    single_precision = 1e-7 * float(np.abs(terms).max()) + 1e-12
+    return max(float(np.linalg.norm(resolution(terms)) / np.sqrt(12)), single_precision)
 
 
 def weight_matrix(laws: Sequence[Law], columns: Mapping[str, int]) -> Floats:

@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+import zlib
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, Self
 
@@ -14,6 +15,16 @@ from nullwatch.detection.pcnsa import Subspace
 from nullwatch.telemetry import InputError
 
 FORMAT = 1
+_DAMAGE = (
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +33,6 @@ class Baseline:
 
     habits: Habits
     laws: tuple[Law, ...]
-    idle: tuple[str, ...]  # channels that read zero throughout
     breakers: tuple[tuple[str, float], ...]
 
 
@@ -36,6 +46,7 @@ class Model:
     window_end: int
     baselines: tuple[Baseline, ...] = ()  # the present one, then earlier ones
     subspace: Subspace | None = None  # for the paper's method
+    left_out: tuple[tuple[int, int], ...] = ()  # spans of the window's times that looked attacked
 
     @property
     def rank(self) -> int:
@@ -55,8 +66,10 @@ class Model:
                 facts = json.loads(arrays["facts"].tobytes())
                 if facts["format"] > FORMAT:
                     raise InputError("this model is from a newer nullwatch; upgrade, or relearn")
-                model: Self = _decode(facts["model"], arrays)
-        except (EOFError, KeyError, OSError, TypeError, ValueError, zipfile.BadZipFile) as error:
+                model = _decode(facts["model"], arrays)
+            if not (isinstance(model, cls) and (model.baselines or model.subspace)):
+                raise TypeError("no model in it")
+        except _DAMAGE as error:
             raise InputError("this is not a nullwatch model, or it is damaged; relearn") from error
         return model
 

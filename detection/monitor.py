@@ -10,6 +10,7 @@ from nullwatch.detection import explanations
 from nullwatch.detection.baseline_watch import BaselineWatch
 from nullwatch.detection.coverage import Coverage, cover
 from nullwatch.detection.explanations import SUSPECTS
+from nullwatch.detection.law_watch import HISTORY
 from nullwatch.detection.model import Baseline, Model
 from nullwatch.detection.pcnsa import SubspaceWatch
 from nullwatch.detection.refit import Reason, Refit
@@ -20,6 +21,7 @@ from nullwatch.detection.window import BRIEF, Entry
 from nullwatch.telemetry import Floats, InputError, Judgement, Verdict
 
 FEWEST_GOOD = 0.25  # of a model's channels, for a frame to be scored
+LONGEST_FREEZE = timedelta(hours=4)  # time enough for someone to have seen the alarm
 
 
 class Monitor:
@@ -32,6 +34,11 @@ class Monitor:
         self._watches: list[BaselineWatch] = []  # the present one first
         self._repeats = Repeats(len(roster.channels))
         self._repeating = False
+        self._stuck = np.zeros(len(roster.channels), bool)
+        patience = settings.adopt_after
+        self._stuck_after = (
+            np.inf if patience == "never" else min(patience, LONGEST_FREEZE / period)
+        )
         self._breaker_columns = roster.find(settings.breakers)
         self._breakers: dict[str, float] = {}
         self._unscored = 0
@@ -42,14 +49,18 @@ class Monitor:
         return not (self._paper or (self._watches and self._fits_breakers(self._watches[0])))
 
     @property
+    def stuck(self) -> tuple[str, ...]:
+        return tuple(self._roster.channels[column].name for column in np.flatnonzero(self._stuck))
+
+    @property
     def could_be_honest(self) -> bool:
         return not self._repeating and self._watches[0].could_be_honest
 
     @property
     def onset(self) -> int:
         """For how many frames the cause of a new alarm may have gone unnoticed."""
-        shift = self._watches[0].habits.shift
-        return shift.span - 1 if shift else 0 if self._watches[0].habits.move else 64
+        habits = self._watches[0].habits
+        return habits.onset if habits.move else HISTORY
 
     def install(self, model: Model, same_state: bool, recent: Sequence[Floats]) -> None:
         method = Method.PCNSA if model.subspace else Method.DEFAULT
@@ -61,7 +72,8 @@ class Monitor:
         self.model = model
         if model.subspace:
             columns = self._roster.find(names)
-            self._paper = SubspaceWatch(model.subspace, self._roster.channels, columns)
+            refine = model.reason == Reason.SCHEDULED
+            self._paper = SubspaceWatch(model.subspace, self._roster.channels, columns, refine)
             return
         kept = {watch.baseline.habits: watch for watch in self._watches}
         old = self._watches[0] if self._watches else None
@@ -80,8 +92,9 @@ class Monitor:
             chance=self._chance,
             entries=entries,
             breakers=tuple(self._breakers.items()),
-            laws=self._watches[0].standing_laws if self._watches else (),
+            laws=self._watches[0].standing_laws(reason is Reason.SCHEDULED) if baselines else (),
             earlier=baselines[1:] if reason is Reason.SCHEDULED else baselines,
+            left_out=self.model.left_out if self.model else (),
             search=search,
         )
 
@@ -92,7 +105,8 @@ class Monitor:
 
     def judge(self, values: Floats, number: int) -> Judgement:
         self._repeats.update(values, number)
-        self._follow_breakers(values)
+        self._set_stuck_aside(values)
+        self.follow_breakers(values)
         if self.model is None:
             return Judgement(Verdict.LEARNING)
         columns = self._paper.columns if self._paper else self._watches[0].habits.columns
@@ -122,7 +136,7 @@ class Monitor:
     def _fits_breakers(self, watch: BaselineWatch) -> bool:
         return all(self._breakers.get(name, was) == was for name, was in watch.baseline.breakers)
 
-    def _follow_breakers(self, values: Floats) -> None:
+    def follow_breakers(self, values: Floats) -> None:
         before = self._breakers.copy()
         for name, value in zip(self._settings.breakers, values[self._breaker_columns], strict=True):
             if not np.isnan(value):
@@ -133,7 +147,7 @@ class Monitor:
                 self._enter(known)
             if switched:
                 self._watches[0].expect_switching()
-        self.state += switched and self.model is not None
+        self.state += switched
 
     def _returned(self, values: Floats) -> bool:
         """Change to an earlier baseline if the frame is at home there, and nearer than here."""
@@ -152,6 +166,15 @@ class Monitor:
             fresh = self._watch(watch.baseline)
             fresh.take_over(self._watches[0], same_state=False)
             self._watches = [fresh, *(other for other in self._watches if other is not watch)]
+
+    def _set_stuck_aside(self, values: Floats) -> None:
+        """A value that stays frozen is a broken meter. It must not hold the alarm on for ever."""
+        if self._watches:
+            watch = self._watches[0].habits
+            overdue = self._repeats.rests[watch.columns] - watch.habits.rests
+            self._stuck[watch.columns[overdue >= self._stuck_after]] = True
+        self._stuck &= self._repeats.rests > 0
+        values[self._stuck] = np.nan
 
     def _repeat(self, values: Floats) -> Judgement | None:
         habits, repeats = self._watches[0].habits, self._repeats

@@ -2,18 +2,23 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg import cho_factor, cho_solve
+from scipy.ndimage import uniform_filter1d
 
 from nullwatch.telemetry import Floats
 
 OUTLIER = 4.0  # standard deviations at which a value is clipped when a spread is measured
-FILL_ROUNDS = 6  # each round cuts the error of the filled values about threefold
+BLOCKS = 5  # contiguous, because an interleaved split leaks through autocorrelation
+FOUR_FIFTHS = 1.28  # standard deviations that hold that share of normal values
+SLOW = 15  # frames over which a mean parts slow movement from quick
+FILL_ROUNDS = 4  # each round cuts the error of the filled values about threefold
 
 
 def spread(deviations: Floats) -> Floats:
     """The root mean square of each column, little moved by a tenth of wild values."""
     size = np.abs(deviations)
-    rough = np.quantile(size[:: 1 + len(size) // 512], 0.8, axis=0) / 1.28
+    some = size[:: 1 + len(size) // 512]
+    rough = np.partition(some, place := len(some) * 4 // 5, axis=0)[place] / FOUR_FIFTHS
     clipped = np.minimum(size, np.where(rough > 0, OUTLIER * rough, np.inf))
     return np.asarray(np.sqrt(np.mean(clipped**2, axis=0)))
 
@@ -35,20 +40,15 @@ def unshared_noise(values: Floats, ages: NDArray[np.int64]) -> Floats:
 
 
 def precision(centred: Floats) -> Floats:
-    """The inverse covariance of columns that change by about 1 a frame.
-
-    The ridge keeps it finite for duplicate channels, and for more channels than frames.
-    """
-    frames, channels = centred.shape
-    ridge = 0.003 + 0.1 * channels / frames
-    covariance = centred.T @ centred / frames + ridge * np.eye(channels)
-    return np.asarray(cho_solve(cho_factor(covariance), np.eye(channels)))
+    """The inverse covariance of columns that change by about 1 a frame."""
+    return _inverse(centred.T @ centred, len(centred))
 
 
 def filled(values: Floats) -> Floats:
-    """Draw each gap from what the other channels say of it (stochastic EM, seeded).
+    """Draw each gap from what the other channels say of it.
 
-    Drawn, not set to its likeliest value, so that a gappy channel does not look noiseless.
+    Drawn, not set to its likeliest value, so that a gappy channel does not look noiseless. The
+    quick part is drawn again by itself, so that a slow doubt does not look like noise either.
     """
     gaps = np.isnan(values)
     if not gaps.any():
@@ -58,24 +58,48 @@ def filled(values: Floats) -> Floats:
     for column in np.flatnonzero(gaps.any(axis=0)):
         known = ~gaps[:, column]
         guess[:, column] = np.interp(rows, rows[known], values[known, column])
-    centre, size = guess.mean(axis=0), _step_size(np.diff(guess, axis=0), guess)
-    scaled = (guess - centre) / size
+    size = _step_size(np.diff(guess, axis=0), guess)
+    guess = _drawn(guess / size, gaps)
+    slow = uniform_filter1d(guess, SLOW, axis=0)
+    return np.asarray(np.where(gaps, (slow + _drawn(guess - slow, gaps)) * size, values))
 
-    alike: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero(gaps.any(axis=1)):
-        alike.setdefault(gaps[row].tobytes(), []).append(int(row))
-    rng = np.random.default_rng(0)
-    for _ in range(FILL_ROUNDS):
-        inverse = precision(scaled)
-        pull = scaled @ inverse
-        for group in alike.values():
-            lost = np.flatnonzero(gaps[group[0]])
-            root = np.linalg.cholesky(inverse[np.ix_(lost, lost)])
-            white = solve_triangular(root, pull[np.ix_(group, lost)].T, lower=True)
-            white += rng.standard_normal(white.shape)
-            scaled[np.ix_(group, lost)] -= solve_triangular(root.T, white).T
-    return np.where(gaps, scaled * size + centre, values)
+
+def _drawn(guess: Floats, gaps: NDArray[np.bool_]) -> Floats:
+    """Stochastic EM, seeded: draw the gaps from the covariance, measure that anew, and repeat.
+
+    Each block is drawn from the covariance of the others, or its errors would confirm themselves.
+    """
+    rng, centre = np.random.default_rng(0), guess.mean(axis=0)
+    centred = guess - centre
+    gram = centred.T @ centred
+    blocks = zip(np.array_split(centred, BLOCKS), np.array_split(gaps, BLOCKS), strict=True)
+    gappy = [(block, _alike(lost)) for block, lost in blocks if lost.any()]
+    for block, groups in gappy * FILL_ROUNDS:
+        gram -= block.T @ block
+        inverse = _inverse(gram, len(centred) - len(block))
+        pull = block @ inverse
+        for rows, lost in groups:
+            root = np.linalg.inv(np.linalg.cholesky(inverse[np.ix_(lost, lost)]))
+            white = pull[np.ix_(rows, lost)] @ root.T
+            block[np.ix_(rows, lost)] -= (white + rng.standard_normal(white.shape)) @ root
+        gram += block.T @ block
+    return np.asarray(centred + centre)
+
+
+def _alike(gaps: NDArray[np.bool_]) -> list[tuple[NDArray[np.int64], NDArray[np.int64]]]:
+    """The rows and the columns of each pattern of gaps."""
+    rows: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(gaps.any(axis=1)).tolist():
+        rows.setdefault(gaps[row].tobytes(), []).append(row)
+    return [(np.array(same), np.flatnonzero(gaps[same[0]])) for same in rows.values()]
+
+
+def _inverse(gram: Floats, frames: int) -> Floats:
+    """The ridge keeps it finite for duplicate channels, and for more channels than frames."""
+    identity = np.eye(len(gram))
+    ridge = 0.003 + 0.1 * len(gram) / frames
+    return np.asarray(cho_solve(cho_factor(gram / frames + ridge * identity), identity))
 
 
 def _step_size(steps: Floats, values: Floats) -> Floats:
-    return np.maximum(spread(steps), 1e-4 * values.std(axis=0) + 1e-12)
+    return np.asarray(np.maximum(spread(steps), 1e-4 * values.std(axis=0) + 1e-12))

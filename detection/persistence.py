@@ -18,11 +18,11 @@ class Persistence:
     frames: int = 1
     _doubt: float = 0.0
 
-    def lasts(self, shift: float, least: float) -> bool:
+    def lasts(self, shift: float, least: float, weight: float = 1.0) -> bool:
         """Weigh one more frame. A shift is taken to be no smaller than `least`."""
         size = max(self.size, least)
-        self._doubt = min(max(0.0, self._doubt + size * (size / 2 - shift)), DOUBT_LIMIT)
+        self._doubt = min(max(0.0, self._doubt + weight * size * (size / 2 - shift)), DOUBT_LIMIT)
         self.frames += 1
         if shift > size / 2:
-            self.size += (shift - self.size) / min(self.frames, MEMORY)
+            self.size += weight * (shift - self.size) / min(self.frames, MEMORY)
         return self._doubt < DOUBT_LIMIT

@@ -6,10 +6,11 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from nullwatch.detection.admission import declared_laws
 from nullwatch.detection.habit_fit import fit_habits
 from nullwatch.detection.habit_watch import HabitWatch
 from nullwatch.detection.habits import LONGEST, Habits
-from nullwatch.detection.law_search import declared_laws, search_laws
+from nullwatch.detection.law_search import search_laws
 from nullwatch.detection.laws import Law
 from nullwatch.detection.model import Baseline, Model
 from nullwatch.detection.noise import filled
@@ -51,6 +52,7 @@ class Refit:
     breakers: tuple[tuple[str, float], ...]
     laws: tuple[Law, ...]  # that stand, and keep their reference
     earlier: tuple[Baseline, ...]
+    left_out: tuple[tuple[int, int], ...]
     search: bool  # for further laws
 
     def run(self) -> Model:
@@ -64,18 +66,20 @@ class Refit:
             return Model(self.reason.value, len(sample.times), *window, subspace=subspace)
 
         if self.reason in (Reason.FIRST, Reason.RELEARNED):
-            sample = self._screened(sample)
+            left_out = self._screen(sample)
+        else:
+            left_out = tuple(span for span in self.left_out if span[1] >= window[0])
+        sample = sample.without(left_out)
         learned = np.arange(len(sample.times)) < len(sample.times) - WITHHELD
         habits, complete = self._habits(sample.rows(learned), TAIL)
         self._check(habits, sample.values)
         baseline = Baseline(
             habits,
             self._laws(sample.values[learned], habits, complete),
-            self._idle(sample.values, habits),
             self.breakers,
         )
         baselines = (baseline, *self.earlier[:EARLIER_BASELINES])
-        return Model(self.reason.value, len(sample.times), *window, baselines)
+        return Model(self.reason.value, len(sample.times), *window, baselines, None, left_out)
 
     def _varying(self, values: Floats) -> NDArray[np.int64]:
         usable = np.isfinite(values).mean(axis=0) > 0.5
@@ -96,22 +100,20 @@ class Refit:
     def _watch(self, habits: Habits, chance: float) -> HabitWatch:
         return HabitWatch(habits, self.roster.find(habits.channels), chance)
 
-    def _screened(self, sample: Sample) -> Sample:
+    def _screen(self, sample: Sample) -> tuple[tuple[int, int], ...]:
         """Nothing guarded this window, so a rough model judges it: what came and went is cut."""
         watch = self._watch(self._habits(sample, ROUGH_TAIL)[0], SCREENED_CHANCE)
-        kept, began = np.ones(len(sample.times), bool), None
+        flagged = np.zeros(len(sample.times), bool)
         for row, (values, age) in enumerate(zip(sample.values, sample.ages, strict=True)):
             if age == 0:
                 watch.restart()
             if watch.score(values) >= 1:
-                began = (
-                    max(0, row - (watch.shift.span if watch.shift else 1) + 1)
-                    if began is None
-                    else began
-                )
-            elif began is not None:
-                kept[began:row], began = False, None
-        return sample.rows(kept) if kept.mean() > 1 - MOST_SCREENED else sample
+                flagged[max(0, row - watch.onset) : row + 1] = True
+        edges = np.flatnonzero(np.diff(flagged, prepend=False))
+        spans = [(a, b - 1) for a, b in zip(edges[::2], edges[1::2], strict=False)]
+        if sum(b + 1 - a for a, b in spans) > MOST_SCREENED * len(flagged):
+            return ()
+        return tuple((int(sample.times[a]), int(sample.times[b])) for a, b in spans)
 
     def _check(self, habits: Habits, values: Floats) -> None:
         watch = self._watch(habits, self.chance)
@@ -139,10 +141,3 @@ class Refit:
                 channels, values[:, columns], complete[:, plain], habits.noise[plain], laws
             )
         return tuple(laws)
-
-    def _idle(self, values: Floats, habits: Habits) -> tuple[str, ...]:
-        """The channels that read zero throughout, noise aside."""
-        noise = np.zeros(values.shape[1])
-        noise[self.roster.find(habits.channels)] = habits.noise
-        idle = np.fmax.reduce(np.abs(values)) <= 6 * noise
-        return tuple(self.roster.channels[column].name for column in np.flatnonzero(idle))

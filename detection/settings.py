@@ -59,6 +59,13 @@ class DetectionSettings(Section):
             raise ValueError(f'give {FEWEST_FRAMES} frames or more, or "never"')
         return frames
 
+    @field_validator("false_alarm_every")
+    @classmethod
+    def _is_bearable(cls, interval: timedelta) -> timedelta:
+        if interval < timedelta(minutes=1):
+            raise ValueError('give "1min" or more, as "30d"')
+        return interval
+
     @model_validator(mode="after")
     def _agrees_with_itself(self) -> Self:
         if self.warmup > self.window:

@@ -1,6 +1,7 @@
 """The clean frames that the next model learns from."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 from math import ceil
@@ -41,6 +42,12 @@ class Sample:
         rows = np.arange(len(self.numbers))
         starts = np.r_[True, np.diff(self.numbers) > BRIEF + 1]
         return rows - np.maximum.accumulate(np.where(starts, rows, 0))
+
+    def without(self, spans: Iterable[tuple[int, int]]) -> "Sample":
+        kept = np.ones(len(self.times), bool)
+        for first, last in spans:
+            kept &= (self.times < first) | (self.times > last)
+        return self if kept.all() else self.rows(kept)
 
     def rows(self, kept: NDArray[np.bool_]) -> "Sample":
         return Sample(self.numbers[kept], self.times[kept], self.values[kept])
