@@ -27,7 +27,8 @@ ATTACKS = 12
 LENGTH = 120  # frames of each attack or event
 GAPS = (150, 400)  # frames between them: irregular, so that no refit keeps step
 GRACE = 10  # frames after an attack that count neither way
-BIAS = 6  # times the meter's own noise
+BASE_MVA = 100  # of the IEEE cases
+BIAS = 6  # times the meter's own error: its noise, and what its deadband holds back
 SUSPECTS = 3  # as many as an operator would go and check
 LEAST_F1 = 0.95
 MOST_CLEAN_IN_ALARM = 0.002
@@ -181,7 +182,8 @@ def _starts(rng: np.random.Generator, count: int, training: int) -> list[int]:
 
 def _biases(watch: Watch) -> dict[str, float]:
     meters = zip(watch.simulation.channels, watch.simulation.noise, strict=True)
-    return {channel.name: BIAS * noise for channel, noise in meters if channel.unit != "kV"}
+    held = watch.simulation.scenario.deadband * BASE_MVA / np.sqrt(3)
+    return {c.name: BIAS * float(np.hypot(noise, held)) for c, noise in meters if c.unit != "kV"}
 
 
 def _all_but(name: str, incidents: tuple[Incident, ...], missed: list[Incident]) -> Figure:

@@ -10,8 +10,8 @@ from nullwatch.detection.habit_watch import HabitWatch
 from nullwatch.detection.law_watch import HISTORY, LawWatch
 from nullwatch.detection.laws import Law
 from nullwatch.detection.model import Baseline
+from nullwatch.detection.moves import Move
 from nullwatch.detection.roster import Roster
-from nullwatch.detection.shift import Move
 from nullwatch.telemetry import Floats, Judgement, Verdict
 
 TIE = 0.9  # suspects whose blame by the laws is this close are told apart by habit
@@ -28,6 +28,7 @@ class BaselineWatch:
         self._lawful = {name for law in baseline.laws for name in law.channels}
         self._breaker_moved = False
         self._unrest = 0  # frames since the grid last left a calm
+        self._stirred = 0  # frames for which a wide move still shows in the laws' means
         self._calm = HISTORY
 
     def standing_laws(self, same_state: bool) -> tuple[Law, ...]:
@@ -55,10 +56,14 @@ class BaselineWatch:
         self._breaker_moved, self._unrest, self._calm = True, 0, 0
 
     def judge(self, values: Floats, by_habit: bool = True) -> Judgement:
+        moving = self.habits.move
         score = self.habits.score(values) if by_habit else 0.0
         move = self.habits.move if by_habit else None
+        if by_habit and moving and self.habits.shift and not move:
+            self._laws.forget()
         proven = self._laws.broken.keys() - self._doubted
-        law_scores = self._laws.scores(values)
+        self._stirred = HISTORY if move and move.wide else self._stirred - 1
+        law_scores = self._laws.scores(values, stirred=self._stirred > 0)
         self._doubt_laws(move, proven, settled=by_habit)
         if broken := {i: size for i, size in self._laws.broken.items() if i not in self._doubted}:
             return self._accuse(broken, max(score, *law_scores[list(broken)]), move)

@@ -47,7 +47,8 @@ class Detector:
     @property
     def progress(self) -> float:
         """Of the learning, from 0 to 1."""
-        return min(1.0, len(self._window) / self._needed) if self._monitor.learning else 1.0
+        learned = len(self._window) / self.settings.warmup
+        return min(learned, 1.0) if self._monitor.learning else 1.0
 
     @property
     def stuck(self) -> tuple[str, ...]:
@@ -163,26 +164,18 @@ class Detector:
         return Reason.SWITCHING if self._monitor.learning else Reason.SCHEDULED
 
     @property
-    def _needed(self) -> int:
-        return self.settings.warmup
-
-    @property
     def _due(self) -> Reason | None:
         if self._wait > 0:
             return None
-        if 0 < self._patience <= len(self._unusual) and not self._calm:
-            return Reason.ADOPTED
-        return (
-            self._reason
-            if len(self._window) >= self._needed and self._calm and not len(self._unusual)
-            else None
-        )
+        if len(self._unusual):
+            lasted = len(self._unusual) >= self._patience and not self._calm
+            return Reason.ADOPTED if lasted else None
+        return self._reason if self._calm and len(self._window) >= self.settings.warmup else None
 
     def _entry(self, values: ArrayLike, time: int | None) -> Entry:
+        frame = self._roster.frame(values)
         self._number += 1
-        return Entry(
-            self._number, self._number if time is None else time, self._roster.frame(values)
-        )
+        return Entry(self._number, self._number if time is None else time, frame)
 
     def _keep(self, entry: Entry, verdict: Verdict) -> None:
         """Clean frames join the window. Suspicious ones wait apart, in case their state lasts."""

@@ -8,14 +8,18 @@ from numpy.typing import NDArray
 
 from nullwatch.detection.gaps import Gaps
 from nullwatch.detection.habits import LEVEL, LONGEST, QUICKEST, SPANS, STEPS, Habits
-from nullwatch.detection.shift import Move, Shift, explain
+from nullwatch.detection.moves import Move, explain
+from nullwatch.detection.shift import Shift
 from nullwatch.detection.trend import SETTLED, Trend
 from nullwatch.detection.window import BRIEF
 from nullwatch.telemetry import Floats
 
 AVERAGES = (np.arange(LONGEST) < SPANS[:, None]) / SPANS[:, None]  # (tests, newest frame first)
 PRIMING = 64  # frames from which a trend can be rebuilt
-ROUGHNESS_MEMORY = 32  # frames over which the site's present restlessness is judged
+# Load comes gradually and false data at once, so the limits give way to a tide:
+TIDE_MEMORY = 16  # frames over which each test's recent length is averaged
+HIGHEST_TIDE = 2.0  # in distances from a test's typical length to its limit
+BELOW_LIMIT = 0.99
 
 Mask = NDArray[np.bool_]
 
@@ -29,11 +33,12 @@ class HabitWatch:
         self.shift: Shift | None = None
         channels = len(columns)
         self._whole_limit, self._pull_limit = habits.limits(chance)
+        self._pull_unit = np.sqrt(habits.weights.astype(np.float32) @ (habits.basis**2).T)
         self._trend = Trend(habits.gain, habits.prior)
         self._points = np.zeros((LONGEST, channels))  # newest first
         self._before = np.zeros((LONGEST, channels))  # the trend before each of those
         self._recent: deque[Floats] = deque(maxlen=PRIMING)  # the frames in the trend
-        self._roughness = self._score_of_size = 1.0
+        self._tide = np.zeros(len(SPANS))
         self._silent = np.zeros(channels, int)  # frames for which each channel has been a gap
         self._unsettled = np.zeros(channels, int)  # frames until its trend can be trusted again
         self._gaps = Gaps(habits)
@@ -55,7 +60,7 @@ class HabitWatch:
 
     def take_over(self, old: "HabitWatch") -> None:
         self.prime(old._recent)
-        self.shift, self._roughness = old.shift, old._roughness
+        self.shift, self._tide = old.shift, old._tide
 
     def score(self, values: Floats) -> float:
         """Judge the next frame. At 1 or more, `move` says what moved."""
@@ -63,12 +68,13 @@ class HabitWatch:
         if shift := self.shift:
             self.move = shift.move if shift.shows(values) else None
             if self.move:
-                return max(1.0, shift.size * self._score_of_size)
+                return max(shift.score, self.level_score(values))
             if not shift.over:
-                return min(self.level_score(values), 0.99)
+                return min(self.level_score(values), BELOW_LIMIT)
             self.shift = None
-            if not shift.blip:
+            if not shift.blip:  # the load moved on unseen, perhaps far
                 self.restart()
+                self._tide = np.where(STEPS, 0, HIGHEST_TIDE)
 
         point = self._complete(scaled, gaps)
         points = np.vstack([point, self._points[:-1]])
@@ -80,13 +86,13 @@ class HabitWatch:
             span = int(SPANS[step])
             trend = before[span - 1]
             shift = Shift(
-                self.habits, self.columns, trend, points[:span] - trend, self._unsettled > 0
+                self.habits, self.columns, trend, points[:span] - trend, self._unsettled > 0, score
             )
             if shift.homeward:
                 self.restart()
                 self.move = None
-                return 0.99
-            self.shift, self.move, self._score_of_size = shift, shift.move, score / shift.size
+                return BELOW_LIMIT
+            self.shift, self.move = shift, shift.move
         else:
             self._advance(values, point)
             self.move = explain(self.habits, deviations[worst], worst)[0] if score >= 1 else None
@@ -132,10 +138,14 @@ class HabitWatch:
         weighted = deviations * habits.weights * ready[:, None]
         # A hidden channel counts for what an honest one would.
         length = np.sqrt((weighted * deviations).sum(axis=1) + hidden.mean() * habits.typical**2)
-        calm = np.where(STEPS, 1 / max(self._roughness, 1), 1)
-        if ready[QUICKEST] and habits.typical[QUICKEST]:
-            rough = min(length[QUICKEST], self._whole_limit[QUICKEST]) / habits.typical[QUICKEST]
-            self._roughness += (rough - self._roughness) / ROUGHNESS_MEMORY
-        whole = (calm * length - habits.typical) / (self._whole_limit - habits.typical)
-        pull = (np.abs(habits.to_channels(weighted)) / self._pull_limit).max(axis=1)
-        return np.asarray(np.maximum(whole, calm * pull))
+        reach = self._whole_limit - habits.typical
+        whole, tide = (length - habits.typical) / reach, np.clip(self._tide, 0, HIGHEST_TIDE)
+        # What has come with the tide may all lie on one channel.
+        usual = habits.typical + habits.scatter
+        carried = np.sqrt(np.maximum((habits.typical + tide * reach) ** 2 - usual**2, 0))
+        pull_limit = self._pull_limit + carried[:, None] * self._pull_unit
+        pull = (np.abs(habits.to_channels(weighted)) / pull_limit).max(axis=1)
+        scores = np.maximum(whole - tide, pull)
+        if scores.max() < 1:
+            self._tide = self._tide + ready * (whole - self._tide) / TIDE_MEMORY
+        return np.asarray(scores)

@@ -19,14 +19,24 @@ class Test(NamedTuple):
 
     span: int
     step: bool
+    # Noise is the same every day, but a storm moves the load further and faster than any window
+    # shows. The longer a test looks, the more it allows the load: this many times what was seen.
+    licence: float
 
 
-TESTS = (Test(1, True), Test(4, True), Test(16, True), Test(1, False), Test(8, False))
+TESTS = (
+    Test(1, step=True, licence=1),
+    Test(4, step=True, licence=2),
+    Test(16, step=True, licence=4),
+    Test(1, step=False, licence=4),
+    Test(8, step=False, licence=4),
+)
 QUICKEST, SLOWEST, LEVEL = 0, 2, 3  # rows of TESTS that serve elsewhere too
 SPANS = np.array([test.span for test in TESTS])
 LONGEST = int(SPANS.max())
 STEPS = np.array([test.step for test in TESTS])
 LATER = 48  # frames: "some while later", for following a shift after its onset
+WHITE_LENGTH = np.sqrt(0.5)  # the scatter of the length of white noise, in any dimension
 FARTHEST = 1e9  # in noise; a wilder value would overflow single precision
 
 

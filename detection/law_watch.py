@@ -1,13 +1,14 @@
 """Judging frames against laws, one at a time."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from nullwatch.detection.laws import SPANS, Law
-from nullwatch.detection.persistence import MEMORY, Persistence
+from nullwatch.detection.persistence import Persistence
 from nullwatch.detection.roster import Roster
 from nullwatch.telemetry import Floats
 
@@ -16,9 +17,16 @@ from nullwatch.telemetry import Floats
 MOST = 1.9
 SKEW = 2  # frames by which sources may lag each other while the load moves unusually fast
 NOISE_BOUND = 5.0  # standard deviations that noise stays within
-ROUGH = 1.5  # in noise: a remainder that changes by more each frame shows lag, not bias
+ROUGH = 2.5  # in noise: a remainder that keeps jumping by more shows lag; a bias jumps once
+MEMORY = SPANS[1]  # frames over which the size of a break is averaged
 HISTORY = SPANS[-1]
 AVERAGES = np.array([(np.arange(HISTORY) < span) / span for span in SPANS])
+
+
+@dataclass
+class _Break:
+    size: float  # signed, in the unit of the law's terms
+    course: Persistence = field(default_factory=Persistence)
 
 
 class LawWatch:
@@ -41,19 +49,14 @@ class LawWatch:
         self.tolerances = np.reshape(each, (len(laws), len(SPANS))).T
         self.remainders = np.zeros(len(laws))  # of the last frame
         self._history = np.zeros((HISTORY, len(laws)))  # a ring of clipped remainders
-        self._values = np.full(
-            (HISTORY + SKEW + 1, len(roster.channels)), np.nan
-        )  # a ring of frames
+        self._values = np.full((HISTORY + SKEW + 1, len(roster.channels)), np.nan)  # a ring too
         self._frames = 0
-        self._breaks: dict[int, tuple[float, Persistence]] = {}  # law -> its sign, its course
+        self._breaks: dict[int, _Break] = {}
 
     @property
     def broken(self) -> dict[int, float]:
         """For each broken law, by how much, in its terms' unit."""
-        return {
-            law: sign * course.size * self._noise[law]
-            for law, (sign, course) in self._breaks.items()
-        }
+        return {law: each.size for law, each in self._breaks.items()}
 
     def take_over(self, old: "LawWatch") -> None:
         """Go on from another watch, for the laws that both have."""
@@ -65,8 +68,11 @@ class LawWatch:
                 if place in old._breaks:
                     self._breaks[index] = old._breaks[place]
 
-    def scores(self, values: Floats) -> Floats:
-        """Judge the next frame: 1 or more for each broken law. A law with a gap is left be."""
+    def scores(self, values: Floats, stirred: bool) -> Floats:
+        """Judge the next frame: 1 or more for each broken law. A law with a gap is left be.
+
+        `stirred` says that the whole grid is on the move.
+        """
         self._frames += 1
         self._values[self._frames % len(self._values)] = values
         self.remainders = self._weights @ values - self._offsets
@@ -76,14 +82,17 @@ class LawWatch:
         for law in list(self._breaks):
             self._follow(law, values)
 
-        means = self._means()
-        scores = (np.abs(means) / self.tolerances).max(axis=0)
+        scores = (np.abs(self._means()) / self.tolerances).max(axis=0)
         for law in np.flatnonzero(scores >= 1).tolist():
             if law not in self._breaks:
-                scores[law] = self._confirm(law, values, means[:, law])
+                scores[law] = self._confirm(law, values, stirred)
         for law, size in self.broken.items():
             scores[law] = max(1.0, abs(size) / self.tolerances[-1, law])
         return np.asarray(scores)
+
+    def forget(self) -> None:
+        """Drop the evidence against the unbroken laws, whose likely cause has ended."""
+        self._history[:, [law not in self._breaks for law in range(len(self.laws))]] = 0
 
     def shaken(self) -> list[int]:
         """The laws that are broken, or whose remainder is halfway there."""
@@ -107,7 +116,7 @@ class LawWatch:
         taken_up = small & (np.abs(change - remainder) < min(noise + remainder / 10, remainder / 2))
         history = self._history[self._newest_first[: max(since, 1)], index]
         at_once = abs(history[-SPANS[0] :].mean()) > abs(history[: SPANS[0]].mean()) / 2 - law.noise
-        jumped = several and at_once and np.sort(change[terms])[-2] > law.usual_move(back) / 2
+        jumped = several and at_once and np.sort(change[terms])[-2] > law.usual_move(back)
         return bool(jumped or opened.any() or taken_up.any())
 
     def blame(self) -> Floats:
@@ -115,7 +124,8 @@ class LawWatch:
         means = self._means()[SPANS.index(MEMORY)]
         for law, size in self.broken.items():
             means[law] = size
-        trust = 1 / self.tolerances[SPANS.index(MEMORY)] ** 2 * np.isfinite(self.remainders)
+        seen = (self._history[self._newest_first[:MEMORY]] != 0).mean(axis=0)
+        trust = 1 / self.tolerances[SPANS.index(MEMORY)] ** 2 * seen
         pull = self._weights.T @ (means * trust)
         return np.asarray(np.abs(pull) / np.sqrt(self._weights.power(2).T @ trust + 1e-300))
 
@@ -126,35 +136,33 @@ class LawWatch:
     def _means(self) -> Floats:
         return np.asarray(AVERAGES[:, self._newest_first] @ self._history)
 
-    def _confirm(self, index: int, values: Floats, means: Floats) -> float:
+    def _confirm(self, index: int, values: Floats, stirred: bool) -> float:
         """Score a law that passed its plain tolerance, with every allowance that is its due."""
         law, terms = self.laws[index], self.terms[index]
         if np.isnan(self.remainders[index]):
             return 0.0
-        spans = np.array(SPANS)
-        rows = (self._frames - np.arange(HISTORY + SKEW + 1)) % len(self._values)
+        rows = (self._frames - np.arange(len(self._values))) % len(self._values)
         past = self._values[np.ix_(rows, terms)]
-        past = np.where(np.isnan(past), values[terms], past)
+        whole = np.where(np.isnan(past).any(axis=1), 0, np.arange(len(past)))
+        past = past[np.maximum.accumulate(whole)]  # a frame with a gap counts as the one after it
         remainders = past[:HISTORY] @ law.weights - law.offset
-        # A lagging source leaves the other terms' movement in the remainder; the false term's
-        # own movement excuses nothing, so the second largest counts.
-        moved = np.sort(np.abs(past[0] - past[spans + SKEW]), axis=1)[:, -2:].min(axis=1)
-        rough = np.median(np.abs(np.diff(remainders[: SPANS[0]]))) > ROUGH * law.noise
-        haste = moved * (rough | (moved > law.usual_move(spans)))
-        allowed = self.tolerances[:, index] + law.slack(values[terms]) + SKEW * haste / spans
-        most = MOST * allowed[0]
-        means = AVERAGES @ np.clip(
-            remainders * (self._history[self._newest_first, index] != 0), -most, most
+        allowed = (
+            self.tolerances[:, index]
+            + law.slack(values[terms])
+            + _skew(law, past, remainders, stirred)
         )
-        ratios = np.abs(means) / allowed
-        if ratios.max() >= 1:
-            sign = float(np.sign(means[ratios.argmax()]))
-            size = np.median(sign * remainders[: spans[ratios.argmax()]]) / law.noise
-            self._breaks[index] = sign, Persistence(float(size))
-        return float(ratios.max())
+        counted = self._history[self._newest_first, index] != 0
+        means = AVERAGES @ np.clip(remainders * counted, -MOST * allowed[0], MOST * allowed[0])
+        # A long mean may pass its tolerance when the cause has already gone.
+        present = means[0] * np.sign(means) > np.abs(means) / 2
+        worst = np.argmax(ratios := present * np.abs(means) / allowed)
+        if ratios[worst] >= 1:
+            sign = np.sign(means[worst])
+            size = max(np.median(sign * remainders[: SPANS[worst]]), abs(means[worst]))
+            self._breaks[index] = _Break(float(sign * size))
+        return float(ratios[worst])
 
     def _follow(self, index: int, values: Floats) -> None:
-        sign, course = self._breaks[index]
         law, remainder = self.laws[index], self.remainders[index]
         if np.isnan(remainder):
             if not self._history[self._newest_first[: SPANS[0]], index].any():
@@ -162,6 +170,20 @@ class LawWatch:
                 self._history[:, index] = 0
             return
         least = self.tolerances[-1, index] + law.slack(values[self.terms[index]])
-        if not course.lasts(sign * remainder / law.noise, least / law.noise):
+        broken = self._breaks[index]
+        reading, size = np.sign(broken.size) * remainder, max(abs(broken.size), least)
+        if not broken.course.lasts(reading / law.noise, size / law.noise):
             del self._breaks[index]
             self._history[:, index] = 0
+        elif reading > size / 2:
+            broken.size += (remainder - broken.size) / MEMORY
+
+
+def _skew(law: Law, past: Floats, remainders: Floats, stirred: bool) -> Floats:
+    """For each of SPANS, the mean remainder that a lagging source could leave. Newest first."""
+    spans = np.array(SPANS)
+    moved = np.sort(np.abs(past[0] - past[spans + SKEW]), axis=1)
+    # The term that moved most may be the false one, so another must show that the load moves.
+    fast = moved[:, :-1].max(axis=1, initial=0) > law.usual_move(spans)
+    rough = np.sum(np.abs(np.diff(remainders[:MEMORY])) > ROUGH * law.noise) > 2
+    return np.asarray((fast | rough | stirred) * SKEW * moved[:, -1] / spans)

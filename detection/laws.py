@@ -47,16 +47,17 @@ class Law:
 
     def usual_move(self, frames: int | NDArray[np.int64]) -> Floats:
         """The most that a term ordinarily moves in so many frames."""
-        return np.asarray(3 * self.pace * np.sqrt(frames))
+        return np.asarray(2 * self.pace * np.sqrt(frames))
 
     def slack(self, terms: Floats) -> float:
         """The further tolerance where the terms lie outside the range that was seen."""
-        lows, highs = np.array(self.lows), np.array(self.highs)
-        beyond = np.maximum(np.maximum(lows - terms, terms - highs), 0)
-        usual = max(float(np.abs((lows + highs) / 2).max()), self.noise)
-        # Losses grow with the square of the flow.
-        losses = abs(self.imbalance) * ((1 + beyond.max() / usual) ** 2 - 1)
-        return float(GAIN_ERROR * beyond.max() + losses) if len(terms) > 1 else 0.0
+        middle, reach = np.add(self.highs, self.lows) / 2, np.subtract(self.highs, self.lows) / 2
+        away = np.abs(terms - middle)
+        # An honest flow shows on several terms; a false value must not widen its own tolerance.
+        beyond = float(np.clip((away - reach).max(), 0, away.sum() - away.max()))
+        usual = max(float(np.abs(middle).max()), self.noise)
+        losses = abs(self.imbalance) * ((1 + beyond / usual) ** 2 - 1)  # they go with the square
+        return GAIN_ERROR * beyond + losses
 
     def widened(self, terms: Floats) -> "Law":
         """The law with its range extended over these frames, if it held closely on them."""

@@ -25,6 +25,8 @@ LONGEST_FREEZE = timedelta(hours=4)  # time enough for someone to have seen the 
 
 
 class Monitor:
+    """Holds the model, follows the breakers, and looks for repeats, which outrank all else."""
+
     def __init__(self, roster: Roster, settings: DetectionSettings, period: timedelta) -> None:
         self.model: Model | None = None
         self.state = 0  # counts the times that the grid was found in another state

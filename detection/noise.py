@@ -10,24 +10,34 @@ from nullwatch.telemetry import Floats
 OUTLIER = 4.0  # standard deviations at which a value is clipped when a spread is measured
 BLOCKS = 5  # contiguous, because an interleaved split leaks through autocorrelation
 FOUR_FIFTHS = 1.28  # standard deviations that hold that share of normal values
+ROUNDING = 1e-12  # of a value: a change so small is arithmetic, not measurement
 SLOW = 15  # frames over which a mean parts slow movement from quick
 FILL_ROUNDS = 4  # each round cuts the error of the filled values about threefold
 
 
 def spread(deviations: Floats) -> Floats:
     """The root mean square of each column, little moved by a tenth of wild values."""
-    size = np.abs(deviations)
-    some = size[:: 1 + len(size) // 512]
-    rough = np.partition(some, place := len(some) * 4 // 5, axis=0)[place] / FOUR_FIFTHS
-    clipped = np.minimum(size, np.where(rough > 0, OUTLIER * rough, np.inf))
-    return np.asarray(np.sqrt(np.mean(clipped**2, axis=0)))
+    return np.asarray(np.sqrt(clipped_squares(deviations).mean(axis=0)))
+
+
+def clipped_squares(deviations: Floats) -> Floats:
+    squares = deviations**2
+    some = squares[:: 1 + len(squares) // 256]
+    rough = np.partition(some, place := len(some) * 4 // 5, axis=0)[place] / FOUR_FIFTHS**2
+    return np.minimum(squares, np.where(rough > 0, OUTLIER**2 * rough, np.inf), out=squares)
 
 
 def resolution(values: Floats) -> Floats:
     """The least that each channel changes by, if it often rests: a deadband, or one count."""
     steps = np.abs(np.diff(values, axis=0))
-    least = np.where(steps > 0, steps, np.inf).min(axis=0)
-    return np.where((steps == 0).any(axis=0) & np.isfinite(least), least, 0.0)
+    still = steps <= ROUNDING * np.abs(values[1:])
+    sizes = np.zeros(values.shape[1])
+    for column in np.flatnonzero(still.any(axis=0)):
+        moves = steps[~still[:, column] & ~np.isnan(steps[:, column]), column]
+        # Where moves are rare, one stray value must not pass for the smallest of them.
+        share = still[:, column].mean() ** 4 / 2
+        sizes[column] = np.quantile(moves, share) if len(moves) else 0
+    return sizes
 
 
 def unshared_noise(values: Floats, ages: NDArray[np.int64]) -> Floats:

@@ -1,39 +1,40 @@
-"""A departure from habit: which channels are behind it, and whether it is still there."""
-
-from dataclasses import dataclass
+"""A step away from habit, followed until it is undone."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nullwatch.detection.explanations import SUSPECTS
 from nullwatch.detection.gaps import LASTING, Gaps
-from nullwatch.detection.habits import LATER, LEVEL, LONGEST, QUICKEST, SLOWEST, SPANS, Habits
+from nullwatch.detection.habits import (
+    LATER,
+    LEVEL,
+    LONGEST,
+    QUICKEST,
+    SLOWEST,
+    SPANS,
+    WHITE_LENGTH,
+    Habits,
+)
+from nullwatch.detection.moves import UNUSUAL, Move, explain
 from nullwatch.detection.persistence import Persistence
 from nullwatch.detection.window import BRIEF
 from nullwatch.telemetry import Floats
 
-HOMEWARD = 0.5
-UNUSUAL, WIDE = 2.5, 6.0  # standard deviations
-BARELY = 0.02
-DOUBLING, MOST_ASKED = 150, 3.0
-LULL = 8  # frames without the shift before it is over
 FAINTEST = 2.0  # in noise: a step that passed a test is no smaller than this
+# With time, honest wandering could pass for a faint shift, so more is asked of it:
+DOUBLING, MOST_ASKED = 300, 3.0  # twice as much after so many frames, up to this factor
+EVIDENCE = 0.5  # frames share their wandering, so each says less than a fresh one would
+DECISIVE = 1.5  # a step that scores more is believed for a while, even if the level is ordinary
+FOLLOWING = 0.25  # the gain with which the load's movement under a shift is followed
+LULL = 8  # frames for which a young shift, whose direction is still rough, may fail to show
+BARELY = 0.02  # a shift of which gaps leave less than this share is no longer being reported
 
-
-@dataclass(frozen=True, eq=False)
-class Move:
-    """A departure from habit, told by channel."""
-
-    channels: tuple[str, ...]  # likeliest first
-    amounts: Floats  # in each channel's own unit
-    alone: bool  # the first channel explains it all
-    wide: bool  # even without the first channel, it is beyond doubt
+Mask = NDArray[np.bool_]
 
 
 class Shift:
-    """A step that passed a test, followed along its own direction until it is undone.
+    """Knowing a step's direction turns a test in m dimensions into a far keener one in one.
 
-    Knowing the direction turns a test in m dimensions into a far keener one in a single one.
+    It ends when the frames step back, or when their level is as it was before.
     """
 
     def __init__(
@@ -42,37 +43,36 @@ class Shift:
         columns: NDArray[np.int64],
         before: Floats,
         steps: Floats,
-        unknown: NDArray[np.bool_],
+        unknown: Mask,
+        score: float,
     ) -> None:
         """`steps` are the frames of the test's span, less the trend `before` them.
 
         The `unknown` channels have no trend, having lately been gaps.
         """
         self._habits, self._columns, self._before = habits, columns, before
-        self.span = len(steps)
+        self.span, self.score = len(steps), score
         self._gaps, self._unknown, self._last_gaps = Gaps(habits), unknown, unknown
         self._steps = [self._gaps.without(unknown, step, LASTING) for step in steps]
         self._last = self._steps[0]
-        self._persistence = Persistence(0.0)
-        self._faintest = FAINTEST * max(1.0, habits.scatter[QUICKEST])
+        self._by_step, self._by_level = Persistence(), Persistence()
+        wildness = habits.scatter[QUICKEST] / WHITE_LENGTH  # large where honest steps are common
+        self._faintest = FAINTEST * wildness
+        self._credit = DOUBLING * min(score / DECISIVE - 1, 1) / wildness**2
+        self._jitter = 1.0  # the variance of the readings, where a forger has added to it
         self._frames = self._absent = 0
-        self._aim()
+        self.move: Move
+        self._aim(afresh=True)
 
     @property
     def homeward(self) -> bool:
-        """The step leads back to the centre: the end of something, and not its start."""
-        step = np.mean(self._steps, axis=0)
-        step = self._gaps.without(self._unknown, step, LEVEL)
-        pull = step * self._habits.weights[LEVEL]
-        return bool(pull @ (self._before + step) < HOMEWARD * pull @ step)
-
-    @property
-    def size(self) -> float:
-        return max(self._persistence.size, self._faintest)
+        """The step leads toward the centre: the end of something, and not its start."""
+        step = self._gaps.without(self._unknown, np.mean(self._steps, axis=0), LEVEL)
+        return bool(step * self._habits.weights[LEVEL] @ (self._before + step / 2) < 0)
 
     @property
     def over(self) -> bool:
-        return self._absent >= (LULL if self._frames < 2 * LONGEST else 1)
+        return self._absent >= (LULL if self._frames < 2 * LONGEST else BRIEF + 1)
 
     @property
     def blip(self) -> bool:
@@ -85,59 +85,72 @@ class Shift:
         scaled = habits.scaled(values[self._columns])
         gaps = np.isnan(scaled) | self._unknown
         self._frames += 1
-        honest = self._before * habits.lasting ** (self._frames / LATER)
-        deviation = habits.to_directions(np.where(gaps, 0, scaled)) - honest
-        weights = habits.lasting_weights
-        deviation = self._gaps.without(gaps, deviation, LASTING)
-        hidden = self._unit - self._gaps.without(gaps, self._unit, LASTING)
-        seen = 1 - float(self._probe @ hidden)  # the share of the shift that the gaps leave
-        # With time, honest wandering could pass for a faint shift, so more is asked of it.
-        least = self._faintest * min(1 + self._frames / DOUBLING, MOST_ASKED)
-        shows = seen > BARELY and self._persistence.lasts(
-            float(self._probe @ deviation) / seen, least, seen
-        )
-        # A forger may change his aim from frame to frame, which no one direction can follow.
-        usual = habits.typical + UNUSUAL * habits.scatter
-        if not shows and np.sqrt(deviation**2 @ weights) > usual[LEVEL]:
-            jump = self._gaps.without(gaps | self._last_gaps, deviation - self._last, QUICKEST)
-            shows = np.sqrt(jump**2 @ habits.weights[QUICKEST] / 2) > usual[QUICKEST]
-        self._last, self._last_gaps = deviation, gaps
+        step = habits.to_directions(np.where(gaps, 0, scaled)) - self._before
+        step = self._gaps.without(gaps, step, LASTING)
+        hidden = self._shift - self._gaps.without(gaps, self._shift, LASTING)
+        # With time, the honest level is better guessed from the centre than from the old trend.
+        faded = self._before * (1 - habits.lasting ** (self._frames / LATER))
+        away = step + self._gaps.without(gaps, faded, LASTING)
+
+        lasts = self._unreversed(step + hidden) & self._still_away(away, hidden)
+        jitters = self._jitters(away, gaps)
+        shows = lasts or jitters
+        self._last, self._last_gaps = away, gaps
         self._absent = 0 if shows else self._absent + 1
-        if self._frames <= LONGEST:
-            self._steps.append(deviation + self.size * hidden)
-            self._aim()
-        return bool(shows)
+        if shows and self._frames <= LONGEST:
+            self._steps.append(step + hidden)
+            self._aim(afresh=jitters)
+        return shows
 
-    def _aim(self) -> None:
-        steps, weights = np.array(self._steps), self._habits.lasting_weights
-        mean = steps.mean(axis=0)
+    def _unreversed(self, deviation: Floats) -> bool:
+        probe, size = self._step_probe
+        change = float(probe @ deviation) - self._followed
+        size = max(size, FAINTEST)
+        lasts = self._by_step.lasts(size + change, size, EVIDENCE / self._jitter)
+        self._jitter += (min(change**2, UNUSUAL**2 * self._jitter) - self._jitter) / LONGEST
+        self._jitter = max(self._jitter, 1)
+        if change > -size / 2:
+            self._followed += FOLLOWING * change
+        return lasts
+
+    def _still_away(self, deviation: Floats, hidden: Floats) -> bool:
+        probe, size = self._level_probe
+        seen = 1 - float(probe @ hidden) / size  # the share of the shift that the gaps leave
+        least = self._faintest * min(1 + self._frames / DOUBLING, MOST_ASKED)
+        if size < 2 * least and self._frames < self._credit:  # the level cannot tell either way
+            return seen > BARELY
+        return seen > BARELY and self._by_level.lasts(
+            float(probe @ deviation) / seen, max(size / 2, least), EVIDENCE * seen
+        )
+
+    def _jitters(self, deviation: Floats, gaps: Mask) -> bool:
+        """A forger may change his aim from frame to frame, which no one direction can follow."""
+        habits = self._habits
+        usual = habits.typical[QUICKEST] + UNUSUAL * habits.scatter[QUICKEST]
+        jump = self._gaps.without(gaps | self._last_gaps, deviation - self._last, QUICKEST)
+        away, restless = (
+            deviation**2 @ habits.lasting_weights,
+            jump**2 @ habits.weights[QUICKEST] / 2,
+        )
+        return bool(min(away, restless) > usual**2)
+
+    def _aim(self, afresh: bool) -> None:
+        """Take the direction from all frames so far. A clean step is best known from its onset."""
+        steps, habits = np.array(self._steps), self._habits
         test = int(np.abs(np.log(SPANS[: SLOWEST + 1] / len(steps))).argmin())
-        self.move, direction = explain(self._habits, mean, test)
-        self._unit = direction / (np.sqrt(direction**2 @ weights) + 1e-12)
-        self._probe = self._unit * weights
-        self._persistence.size = float(self._probe @ mean)
-        if len(steps) > 1 and not self.move.alone:
-            # A mean of noisy frames is longer than the shift in it, by its own variance.
-            noise = steps.var(axis=0, ddof=1) @ weights / len(steps)
-            self._persistence.size -= noise / max(self._persistence.size, self._faintest)
+        move, self._shift = explain(habits, steps.mean(axis=0), test)
+        if afresh or not self.move.wide:
+            self.move = move
+        self._level_probe = _probe(self._shift, habits.lasting_weights)
+        if afresh:
+            probe, size = _probe(self._shift, weights := habits.weights[QUICKEST])
+            if not move.alone:  # a mean of noisy frames is longer than the shift in it
+                scatter = steps.var(axis=0, ddof=1) @ weights if len(steps) > 1 else len(weights)
+                size -= scatter / len(steps) / size
+            self._step_probe, self._followed = (probe, size), size
 
 
-def explain(habits: Habits, deviation: Floats, test: int) -> tuple[Move, Floats]:
-    """The channels behind a deviation, and its best-known direction."""
-    weights = habits.weights[test]
-    pull = habits.to_channels(deviation * weights)
-    order = np.argsort(-np.abs(pull) / habits.pull_scatter[test])[:SUSPECTS]
-    lone = habits.basis[order[0]].astype(float)
-    bias = pull[order[0]] / (lone**2 @ weights + 1e-12)
-    rest = np.sqrt((deviation - bias * lone) ** 2 @ weights)
-    left = (rest - habits.typical[test]) / habits.scatter[test]
-    alone, wide = bool(left < UNUSUAL and bias * pull[order[0]] > rest * left), bool(left > WIDE)
-    moved = habits.to_channels(deviation)
-    if alone:
-        moved[order[0]] = bias
-    elif wide:
-        order = np.argsort(-np.abs(moved))[:SUSPECTS]
-    move = Move(
-        tuple(habits.channels[i] for i in order), (moved * habits.noise)[order], alone, wide
-    )
-    return move, bias * lone if alone else deviation
+def _probe(shift: Floats, weights: Floats) -> tuple[Floats, float]:
+    """The filter that reads a shift out of a deviation with noise 1, and what it should read."""
+    length = float(np.sqrt(shift**2 @ weights)) + 1e-12
+    return shift * weights / length, length
