@@ -91,7 +91,9 @@ class LawWatch:
         return np.asarray(scores)
 
     def forget(self) -> None:
-        """Drop the evidence against the unbroken laws, whose likely cause has ended."""
+        """Drop all faint evidence, whose likely cause has just ended. It would take long to fade."""
+        plain = self.tolerances[0]
+        self._breaks = {i: each for i, each in self._breaks.items() if abs(each.size) > plain[i]}
         self._history[:, [law not in self._breaks for law in range(len(self.laws))]] = 0
 
     def shaken(self) -> list[int]:

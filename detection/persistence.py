@@ -13,6 +13,10 @@ class Persistence:
     def __init__(self) -> None:
         self._doubt = 0.0
 
+    @property
+    def undoubted(self) -> bool:
+        return self._doubt == 0
+
     def lasts(self, reading: float, size: float, weight: float = 1.0) -> bool:
         """Weigh one more reading, of noise 1, of a shift of this size."""
         self._doubt = min(max(self._doubt + weight * size * (size / 2 - reading), 0), DOUBT_LIMIT)

@@ -95,6 +95,7 @@ class Shift:
         lasts = self._unreversed(step + hidden) & self._still_away(away, hidden)
         jitters = self._jitters(away, gaps)
         shows = lasts or jitters
+        self._credit *= shows
         self._last, self._last_gaps = away, gaps
         self._absent = 0 if shows else self._absent + 1
         if shows and self._frames <= LONGEST:
@@ -109,7 +110,7 @@ class Shift:
         lasts = self._by_step.lasts(size + change, size, EVIDENCE / self._jitter)
         self._jitter += (min(change**2, UNUSUAL**2 * self._jitter) - self._jitter) / LONGEST
         self._jitter = max(self._jitter, 1)
-        if change > -size / 2:
+        if self._by_step.undoubted:
             self._followed += FOLLOWING * change
         return lasts
 

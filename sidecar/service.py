@@ -23,6 +23,7 @@ from nullwatch.sidecar.outputs import AlarmOutput, NodeOutput
 from nullwatch.sidecar.refits import Refits
 from nullwatch.sidecar.site import Site
 from nullwatch.sidecar.sources import open_site
+from nullwatch.sidecar.stuck import StuckMeters
 from nullwatch.sidecar.tasks import running
 from nullwatch.sidecar.watch import Watch
 from nullwatch.storage import Historian, Writer
@@ -49,6 +50,8 @@ async def serve(site_file: Path, outputs: Sequence[AlarmOutput] = ()) -> None:
 
         health = SourceHealth(site.period, writer.put)
         stack.callback(lambda: health.close(datetime.now(UTC)))
+        stuck = StuckMeters(writer.put)
+        stack.callback(lambda: stuck.update(datetime.now(UTC), ()))
         refits = await stack.enter_async_context(Refits(watch, writer.put))
         for source in sources:
             await stack.enter_async_context(source)
@@ -58,8 +61,9 @@ async def serve(site_file: Path, outputs: Sequence[AlarmOutput] = ()) -> None:
 
         async for frame in assembler.frames():
             status = watch.judge(frame)
-            if outages := health.update(frame.time, assembler.faults):
-                status = replace(status, changes=(*status.changes, *outages))
+            outages = health.update(frame.time, assembler.faults)
+            if faults := outages + stuck.update(frame.time, watch.detector.stuck):
+                status = replace(status, changes=(*status.changes, *faults))
             for output in outputs:
                 output.show(status)
             refits.schedule_if_due()

@@ -108,3 +108,14 @@ def test_declared_law_protects_channels_too_steady_for_it_to_be_found():
 def test_declared_law_that_never_held_is_reported():
     detector = grid.fitted(grid.honest(0), law=[{"plus": ["c.from"], "minus": ["g.from"]}])
     assert "c.from - g.from = 0" in accused(judged(detector, later(30)))[-1]
+
+
+def test_value_that_stays_frozen_is_set_aside_until_it_moves():
+    frames, meter = later(500), column("e.from")
+    frames[20:450, meter] = frames[20, meter]
+    detector = grid.trained(adopt_after=100)
+    judgements = judged(detector, frames[:450])
+    assert detector.stuck == ("e.from",)
+    assert (share(judgements[40:120]), share(judgements[200:])) == (1, 0)
+    judged(detector, frames[450:])
+    assert detector.stuck == ()
