@@ -5,7 +5,7 @@ PARTS := adapter detection emulator sidecar storage telemetry
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 EDITABLE := --config-settings editable_mode=strict --editable
 
-.PHONY: demo test lint clean always
+.PHONY: demo test lint peers clean always
 
 demo: .venv/linked
 	$(BIN)/nullwatch demo
@@ -19,8 +19,15 @@ lint: .venv/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The other implementations that tests/peers talks to. This alone needs Node.js 18 or later.
+peers: tests/peers/node_modules/.installed
+
 clean:
-	rm -rf .venv build *.egg-info
+	rm -rf .venv build *.egg-info tests/peers/node_modules
+
+tests/peers/node_modules/.installed: tests/peers/package.json
+	cd tests/peers && npm install --ignore-scripts --omit=optional --no-audit --no-fund
+	@touch $@
 
 .venv/created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nullwatch needs Python 3.11 or later: try make PYTHON=python3.11")'
