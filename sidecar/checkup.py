@@ -1,13 +1,14 @@
 """Trying everything that a site file names, without changing any of it."""
 
 import asyncio
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
-from nullwatch.adapter import Source, WriteBack, WriteBackSettings
+from nullwatch.adapter import Reading, Source, WriteBack, WriteBackSettings
 from nullwatch.sidecar.site import Site
 from nullwatch.sidecar.site_file import SiteError, load_site
 from nullwatch.sidecar.sources import detection_problems, open_sources
@@ -18,8 +19,17 @@ from nullwatch.telemetry import InputError, NullwatchError, Quality
 
 class Outcome(StrEnum):
     OK = "ok"
+    WARNING = "warning"  # it works, but deserves a second look
     FAILED = "failed"  # the files may be right, but something did not answer
     WRONG = "wrong"  # a file needs changing
+
+
+@dataclass(frozen=True, slots=True)
+class LivePoint:
+    name: str
+    value: float | None  # None when it is bad
+    unit: str
+    quality: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +37,7 @@ class Finding:
     subject: str
     outcome: Outcome
     detail: str
+    points: tuple[LivePoint, ...] = ()
 
 
 async def check_site(path: Path) -> list[Finding]:
@@ -67,20 +78,37 @@ def _check_historian(site: Site) -> list[Finding]:
 
 async def _check_source(source: Source, writes: Sequence[WriteBackSettings]) -> list[Finding]:
     subject = f"source {source.name}"
-    survey = await source.survey()
-    causes = [problem.removeprefix(f"source {source.name!r}: ") for problem in survey.problems]
-    if survey.reading.fault:
-        causes = causes or [survey.reading.fault]
-        return [Finding(subject, Outcome.FAILED, cause) for cause in causes]
-    good = (survey.reading.quality == Quality.GOOD).sum()
-    tally = Finding(subject, Outcome.OK, f"{good} of {len(source.channels)} points are good")
-    findings = _wrong(subject, causes) or [tally]
-    for write in writes:
-        if write.source == source.name:
-            subject = f"alarm nodes on {source.name}"
-            problems = await WriteBack(write, source).survey()
-            findings += _wrong(subject, problems) or [Finding(subject, Outcome.OK, "writable")]
+    async with source:  # one session serves every question
+        survey = await source.survey()
+        prefix = f"source {source.name!r}: "
+        causes = [problem.removeprefix(prefix) for problem in survey.problems]
+        findings: list[Finding] = []
+        if fault := survey.reading.fault:
+            return findings + [Finding(subject, Outcome.FAILED, why) for why in causes or [fault]]
+        findings = [_tally(subject, source, survey.reading), *findings, *_wrong(subject, causes)]
+        for write in writes:
+            if write.source == source.name:
+                findings += [await _check_node(source, write, role) for role in write.nodes]
     return findings
+
+
+def _tally(subject: str, source: Source, reading: Reading) -> Finding:
+    rows = zip(source.channels, reading.values.tolist(), reading.quality.tolist(), strict=True)
+    points = tuple(
+        LivePoint(c.name, None if math.isnan(value) else value, c.unit, Quality(grade).name.lower())
+        for c, value, grade in rows
+    )
+    good = (reading.quality == Quality.GOOD).sum()
+    outcome = Outcome.OK if good == len(points) else Outcome.WARNING
+    return Finding(subject, outcome, f"{good} of {len(points)} points are good", points)
+
+
+async def _check_node(source: Source, write: WriteBackSettings, role: str) -> Finding:
+    subject, node = f"alarm node {role} on {source.name}", write.nodes[role].text
+    alone = WriteBackSettings(source=source.name, **{role: node})
+    if problems := await WriteBack(alone, source).survey():
+        return Finding(subject, Outcome.WRONG, "; ".join(problems))
+    return Finding(subject, Outcome.OK, f"{node} is writable")
 
 
 def _wrong(subject: str, problems: Sequence[str]) -> list[Finding]:
