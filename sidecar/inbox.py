@@ -2,6 +2,7 @@
 
 A request is an event. Whoever can write to the historian can make one, whether the service runs
 or not. The service answers with a receipt, and a request without one is still to be done.
+An acknowledgement needs no receipt: it is read from the alarm's own row.
 """
 
 import asyncio
@@ -10,6 +11,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from uuid import UUID, uuid5
 
+from nullwatch.sidecar.board import Board
 from nullwatch.storage import Historian
 from nullwatch.telemetry import Event, NullwatchError
 
@@ -41,10 +43,14 @@ class Inbox:
     """Hands each request to the handler of its kind: once in a run, and between two frames."""
 
     def __init__(
-        self, historian: Historian, handlers: Mapping[str, Callable[[Event], None]]
+        self,
+        historian: Historian,
+        handlers: Mapping[str, Callable[[Event], None]],
+        board: Board | None = None,
     ) -> None:
         self._historian = historian
         self._handlers = handlers
+        self._board = board
         self._delivered: set[UUID] = set()  # their receipts may still wait in the writer
 
     async def deliver(self) -> None:
@@ -53,6 +59,13 @@ class Inbox:
                 if request.key not in self._delivered:
                     self._delivered.add(request.key)
                     handle(request)
+        if self._board:
+            await self._deliver_acknowledgements(self._board)
+
+    async def _deliver_acknowledgements(self, board: Board) -> None:
+        if waiting := [each.alarm.key for each in board.episodes if each.acknowledged_by is None]:
+            for seen in await asyncio.to_thread(self._historian.acknowledgements, waiting):
+                board.mark(seen)
 
     async def run(self) -> None:
         while True:

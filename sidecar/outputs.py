@@ -8,6 +8,7 @@ from typing import Protocol
 from uuid import UUID
 
 from nullwatch.adapter import WriteBack
+from nullwatch.adapter.alarm_server import AlarmServer, Summary
 from nullwatch.telemetry import Alarm, Judgement, Verdict
 
 log = logging.getLogger(__name__)
@@ -38,11 +39,23 @@ class NodeOutput:
         self._write_back = write_back
 
     def show(self, status: Status) -> None:
-        score = status.judgement.score
-        # An EMS may show NaN as a fault of its own; the message says why there is no score.
-        self._write_back.show(
-            status.alarm is not None, 0.0 if isnan(score) else score, _message(status)
-        )
+        self._write_back.show(status.alarm is not None, _score(status), _message(status))
+
+
+class ServerOutput:
+    """Shows the status on the variables of our own OPC UA server."""
+
+    def __init__(self, server: AlarmServer) -> None:
+        self._server = server
+
+    def show(self, status: Status) -> None:
+        active, verdict = status.alarm is not None, status.judgement.verdict
+        self._server.show(Summary(active, _score(status), str(verdict), str(_message(status))))
+
+
+def _score(status: Status) -> float:
+    """An EMS may show NaN as a fault of its own; the message says why there is no score."""
+    return 0.0 if isnan(status.judgement.score) else float(status.judgement.score)
 
 
 def _message(status: Status) -> str:

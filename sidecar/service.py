@@ -17,6 +17,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from nullwatch.adapter import Assembler, Source, WriteBack
+from nullwatch.sidecar.announcing import alarm_server, syslog_feeds
+from nullwatch.sidecar.board import Board
 from nullwatch.sidecar.health import SourceHealth
 from nullwatch.sidecar.inbox import RELEARN_REQUESTED, Inbox
 from nullwatch.sidecar.outputs import AlarmOutput, NodeOutput
@@ -42,22 +44,26 @@ async def serve(site_file: Path, outputs: Sequence[AlarmOutput] = ()) -> None:
         stack.enter_context(threadpool_limits(1))
         historian = stack.enter_context(Historian(site.historian, site.name))
         writer = stack.enter_context(Writer(historian))
-        watch = Watch(site, assembler.channels, writer.put)
+        board = Board(writer.put)
+        await asyncio.to_thread(board.restore, historian)
+        stack.enter_context(syslog_feeds(site, board))
+        watch = Watch(site, assembler.channels, board.record)
         stack.enter_context(_logged_run(site, assembler, writer))
-        inbox = Inbox(historian, {RELEARN_REQUESTED: watch.relearn})
+        inbox = Inbox(historian, {RELEARN_REQUESTED: watch.relearn}, board)
         await inbox.deliver()  # what was asked while the service was stopped
         await asyncio.to_thread(watch.resume, historian)
+        served = await stack.enter_async_context(alarm_server(site, board))
 
-        health = SourceHealth(site.period, writer.put)
+        health = SourceHealth(site.period, board.record)
         stack.callback(lambda: health.close(datetime.now(UTC)))
-        stuck = StuckMeters(writer.put)
+        stuck = StuckMeters(board.record)
         stack.callback(lambda: stuck.update(datetime.now(UTC), ()))
         refits = await stack.enter_async_context(Refits(watch, writer.put))
         for source in sources:
             await stack.enter_async_context(source)
         write_backs = _write_backs(site, sources)
         await stack.enter_async_context(running(inbox.run(), *(each.run() for each in write_backs)))
-        outputs = [*map(NodeOutput, write_backs), *outputs]
+        outputs = [*map(NodeOutput, write_backs), *served, *outputs]
 
         async for frame in assembler.frames():
             status = watch.judge(frame)

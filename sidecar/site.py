@@ -6,7 +6,10 @@ from typing import Annotated
 from pydantic import Field, StringConstraints, field_validator
 
 from nullwatch.adapter import SourceSettings, WriteBackSettings
+from nullwatch.adapter.alarm_server import AlarmServerSettings
+from nullwatch.adapter.syslog import SyslogSettings
 from nullwatch.detection import DetectionSettings
+from nullwatch.sidecar.users import UserSettings
 from nullwatch.storage import HistorianSettings
 from nullwatch.telemetry.settings import Duration, Section
 
@@ -18,6 +21,8 @@ class AlarmSettings(Section):
     """Where alarms go, besides the historian and the log."""
 
     write: tuple[WriteBackSettings, ...] = ()
+    server: AlarmServerSettings | None = None
+    syslog: tuple[SyslogSettings, ...] = ()
 
 
 class Site(Section):
@@ -32,6 +37,14 @@ class Site(Section):
     sources: tuple[SourceSettings, ...] = Field(alias="source")
     detection: DetectionSettings = DetectionSettings()
     alarms: AlarmSettings = AlarmSettings()
+    users: tuple[UserSettings, ...] = Field(default=(), alias="user")
+
+    @field_validator("users")
+    @classmethod
+    def _are_distinct(cls, users: tuple[UserSettings, ...]) -> tuple[UserSettings, ...]:
+        if len({user.name for user in users}) < len(users):
+            raise ValueError("two users share a name; give each their own")
+        return users
 
     @field_validator("period")
     @classmethod

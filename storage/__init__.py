@@ -2,11 +2,12 @@
 
 from nullwatch.storage.database import HistorianUnavailableError
 from nullwatch.storage.historian import Historian
-from nullwatch.storage.records import JudgedFrame, Record, StoredAlarm
+from nullwatch.storage.records import Acknowledgement, JudgedFrame, Record, StoredAlarm
 from nullwatch.storage.settings import HistorianSettings
 from nullwatch.storage.writer import Writer
 
 __all__ = [
+    "Acknowledgement",
     "Historian",
     "HistorianSettings",
     "HistorianUnavailableError",

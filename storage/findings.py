@@ -7,6 +7,7 @@ from sqlalchemy import Connection, delete, exists, insert, select, update
 
 from nullwatch.storage import tables
 from nullwatch.storage.database import insert_new
+from nullwatch.storage.records import Acknowledgement
 from nullwatch.telemetry import Alarm, Event, SavedModel
 
 # More than one: an alarm opens after its on delay, by when its model may have been replaced.
@@ -24,6 +25,20 @@ def write_alarm(connection: Connection, site_id: int, alarm: Alarm) -> None:
         connection.execute(insert(table), state | {"site_id": site_id})
     elif alarm.ended_at or not stored.ended_at:
         connection.execute(update(table).where(this), state)
+
+
+def write_acknowledgement(connection: Connection, site_id: int, seen: Acknowledgement) -> None:
+    """The first one stands; each is logged."""
+    alarm = tables.alarm.c
+    this = alarm.key == seen.alarm_key
+    connection.execute(
+        update(tables.alarm)
+        .where(this, alarm.acknowledged_at.is_(None))
+        .values(acknowledged_at=seen.time, acknowledged_by=seen.by, note=seen.note or None)
+    )
+    name = connection.scalar(select(alarm.id).where(this)) or seen.alarm_key
+    detail = f"alarm {name}" + (seen.note and f": {seen.note}")
+    write_events(connection, site_id, [Event(seen.time, "acknowledged", detail, seen.by, seen.key)])
 
 
 def write_model(connection: Connection, site_id: int, model: SavedModel) -> None:

@@ -7,12 +7,12 @@ from datetime import UTC, datetime
 from typing import Any, Self
 from uuid import UUID
 
-from sqlalchemy import Connection, RowMapping, Select, select, update
+from sqlalchemy import Connection, RowMapping, Select, select
 
 from nullwatch.storage import findings, tables
 from nullwatch.storage.database import Database, insert_new
 from nullwatch.storage.frames import read_window, write_frames
-from nullwatch.storage.records import JudgedFrame, Record, StoredAlarm
+from nullwatch.storage.records import Acknowledgement, JudgedFrame, Record, StoredAlarm
 from nullwatch.storage.settings import HistorianSettings
 from nullwatch.telemetry import Alarm, AlarmKind, Channel, Event, InputError, Recording, SavedModel
 
@@ -51,6 +51,8 @@ class Historian:
             findings.write_events(connection, site_id, [r for r in batch if isinstance(r, Event)])
             for alarm in (record for record in batch if isinstance(record, Alarm)):
                 findings.write_alarm(connection, site_id, alarm)
+            for seen in (record for record in batch if isinstance(record, Acknowledgement)):
+                findings.write_acknowledgement(connection, site_id, seen)
             for model in models:
                 findings.write_model(connection, site_id, model)
             if models:
@@ -108,21 +110,22 @@ class Historian:
 
     def acknowledge(self, alarm_id: int, by: str, note: str = "") -> StoredAlarm:
         """Mark an alarm as seen, and log an event. The first acknowledgement stands."""
-        alarm, now = tables.alarm.c, datetime.now(UTC)
-        this = self._select_alarms().where(alarm.id == alarm_id)
-        if not (0 < alarm_id <= _LARGEST_ID and self._rows(this)):
+        this = self._select_alarms().where(tables.alarm.c.id == alarm_id)
+        if not (0 < alarm_id <= _LARGEST_ID and (rows := self._rows(this))):
             raise InputError(
                 f"site {self.site!r} has no alarm {alarm_id}; `nullwatch alarms` lists the ids"
             )
-        event = Event(now, "acknowledged", f"alarm {alarm_id}" + (note and f": {note}"), by)
-        with self._database.writing() as connection:
-            connection.execute(
-                update(tables.alarm)
-                .where(alarm.id == alarm_id, alarm.acknowledged_at.is_(None))
-                .values(acknowledged_at=now, acknowledged_by=by, note=note or None)
-            )
-            findings.write_events(connection, self._ensure_site(connection), [event])
+        self.write([Acknowledgement(rows[0]["key"], datetime.now(UTC), by, note)])
         return StoredAlarm(**_alarm_fields(StoredAlarm, self._rows(this)[0]))
+
+    def acknowledgements(self, keys: Collection[UUID]) -> list[Acknowledgement]:
+        """Those that stand for the alarms with these keys."""
+        alarm = tables.alarm.c
+        query = select(tables.alarm).where(alarm.key.in_(keys), alarm.acknowledged_at.is_not(None))
+        return [
+            Acknowledgement(r["key"], r["acknowledged_at"], r["acknowledged_by"], r["note"] or "")
+            for r in self._rows(query)
+        ]
 
     def events(
         self,

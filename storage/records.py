@@ -1,8 +1,8 @@
 """What goes into the historian, and what comes out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
-from uuid import UUID
+from uuid import UUID, uuid4
 
 from nullwatch.telemetry import Alarm, AlarmKind, Channel, Event, Frame, Judgement, SavedModel
 
@@ -21,7 +21,18 @@ class JudgedFrame:
             raise ValueError("a frame needs one value and one quality for each channel")
 
 
-Record = JudgedFrame | Alarm | SavedModel | Event
+@dataclass(frozen=True, slots=True)
+class Acknowledgement:
+    """An operator has seen an alarm."""
+
+    alarm_key: UUID
+    time: datetime
+    by: str
+    note: str = ""
+    key: UUID = field(default_factory=uuid4)  # of its line in the log book
+
+
+Record = JudgedFrame | Alarm | Acknowledgement | SavedModel | Event
 
 
 @dataclass(frozen=True, slots=True)
