@@ -64,6 +64,8 @@ class BaselineWatch:
         proven = self._laws.broken.keys() - self._doubted
         self._stirred = HISTORY if move and move.wide else self._stirred - 1
         law_scores = self._laws.scores(values, stirred=self._stirred > 0)
+        if proven and not self._laws.broken:
+            self.habits.meter_recovered()
         self._doubt_laws(move, proven, settled=by_habit)
         if broken := {i: size for i, size in self._laws.broken.items() if i not in self._doubted}:
             return self._accuse(broken, max(score, *law_scores[list(broken)]), move)

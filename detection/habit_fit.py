@@ -20,7 +20,7 @@ NOISE_ERROR = 1.5  # a variance up to this many times that of noise may be only 
 COARSE = 0.25  # of a deadband or a count: the least scatter allowed for a channel that has one
 MOST_LASTING = 0.9  # so that every trend fades toward the centre in the end
 # A window shows thousands of steps but only a few slow swings, so its levels say less.
-STEP_MARGIN, LEVEL_MARGIN = 1.1, 2.0
+STEP_MARGIN, LEVEL_MARGIN = 1.1, 3.0
 
 
 def fit_habits(

@@ -53,6 +53,12 @@ class HabitWatch:
         self._trend.restart()
         self._recent.clear()
 
+    def meter_recovered(self) -> None:
+        """A false meter reads true again. Its step back is the end of something, not a start."""
+        if self.shift is None or self.shift.move.alone:
+            self.shift = None
+            self.restart()
+
     def prime(self, frames: Iterable[Floats]) -> None:
         """Take in the frames just before the next one, without judging them."""
         for values in frames:

@@ -11,6 +11,7 @@ from nullwatch.detection.noise import resolution, spread
 from nullwatch.telemetry import Floats
 
 SPANS = (8, 16, 32, 64)  # frames over which a remainder is averaged
+ACCUSATION = 1e-3  # a false accusation must be this much rarer than a false suspicion
 GAIN_ERROR = 0.02  # by which calibration and losses may bend a term's weight
 LOSS_SWING = 0.5  # by which losses, or whatever else keeps a remainder off zero, may change
 
@@ -42,7 +43,7 @@ class Law:
 
     def tolerances(self, chance: float) -> Floats:
         """For each of SPANS, the mean remainder that an honest law passes with this chance."""
-        deviations = -ndtri(chance / (2 * len(SPANS)))
+        deviations = -ndtri(ACCUSATION * chance / (2 * len(SPANS)))
         return np.asarray(deviations * np.array(self.spreads) + LOSS_SWING * abs(self.imbalance))
 
     def usual_move(self, frames: int | NDArray[np.int64]) -> Floats:

@@ -60,14 +60,14 @@ class Shift:
         self._faintest = FAINTEST * wildness
         self._credit = DOUBLING * min(score / DECISIVE - 1, 1) / wildness**2
         self._jitter = 1.0  # the variance of the readings, where a forger has added to it
-        self._frames = self._absent = 0
+        self._frames = self._absent = self._jittered = 0
         self.move: Move
         self._aim(afresh=True)
 
     @property
     def homeward(self) -> bool:
         """The step leads toward the centre: the end of something, and not its start."""
-        step = self._gaps.without(self._unknown, np.mean(self._steps, axis=0), LEVEL)
+        step = self._gaps.without(self._unknown, self._shift, LEVEL)
         return bool(step * self._habits.weights[LEVEL] @ (self._before + step / 2) < 0)
 
     @property
@@ -96,6 +96,7 @@ class Shift:
         jitters = self._jitters(away, gaps)
         shows = lasts or jitters
         self._credit *= shows
+        self._jittered += jitters
         self._last, self._last_gaps = away, gaps
         self._absent = 0 if shows else self._absent + 1
         if shows and self._frames <= LONGEST:
@@ -118,7 +119,9 @@ class Shift:
         probe, size = self._level_probe
         seen = 1 - float(probe @ hidden) / size  # the share of the shift that the gaps leave
         least = self._faintest * min(1 + self._frames / DOUBLING, MOST_ASKED)
-        if size < 2 * least and self._frames < self._credit:  # the level cannot tell either way
+        if 2 * self._jittered > self._frames:  # jitter hides a step back, so the level decides
+            least = max(least, size)
+        elif size < 2 * least and self._frames < self._credit:  # the level cannot tell either way
             return seen > BARELY
         return seen > BARELY and self._by_level.lasts(
             float(probe @ deviation) / seen, max(size / 2, least), EVIDENCE * seen

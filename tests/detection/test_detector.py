@@ -119,3 +119,21 @@ def test_value_that_stays_frozen_is_set_aside_until_it_moves():
     assert (share(judgements[40:120]), share(judgements[200:])) == (1, 0)
     judged(detector, frames[450:])
     assert detector.stuck == ()
+
+
+@pytest.mark.parametrize("name", ["bus2", "bus3", "bus4", "bus5"])
+def test_end_of_a_faint_bias_is_not_taken_for_a_new_attack(name):
+    frames = later(300)
+    frames[20:140, column(name)] += 4 * grid.NOISE
+    judgements = judged(grid.trained(), frames)
+    assert share(judgements[80:140]) > 0.9
+    assert share(judgements[155:]) == 0
+
+
+def test_attack_that_changes_its_aim_each_frame_is_one_alarm_that_ends_with_it():
+    frames = later(300)
+    aims = np.random.default_rng(0).normal(0, 0.005, (120, grid.jacobian().shape[1]))
+    frames[20:140] += grid.stealthy(radians=0.002) + aims @ grid.jacobian().T
+    judgements = judged(grid.trained(), frames)
+    assert len(alarms(judgements)) == 1
+    assert (share(judgements[20:140]), share(judgements[150:])) == (1, 0)
