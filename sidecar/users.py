@@ -67,7 +67,7 @@ def _read_password(path: Path) -> str:
         with path.open("rb") as file:
             content = file.read(_LARGEST_FILE + 1)
         is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        password = content.decode("utf-16" if is_wide else "utf-8-sig").strip("\r\n")
+        password = content.decode("utf-16" if is_wide else "utf-8-sig").strip()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; {remedy}") from None
     except UnicodeDecodeError:

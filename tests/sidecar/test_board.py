@@ -62,7 +62,7 @@ async def test_list_survives_a_restart_and_hears_of_the_ack_command(historian):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_password_file_reads_as_editors_save_it(tmp_path, encoding):
-    (tmp_path / "secret").write_bytes("grün 1\r\n".encode(encoding))
+    (tmp_path / "secret").write_bytes("grün 1 \r\n \r\n".encode(encoding))
     users = Users([UserSettings(name="day", password_file=tmp_path / "secret")])
     assert users.admits("day", "grün 1")
     assert not users.admits("day", "")
