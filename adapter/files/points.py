@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -28,12 +28,13 @@ class Row:
     table: Table
     line: int
     cells: dict[str, str]
+    headings: Mapping[str, str] = field(default_factory=dict)  # another tool's names for columns
 
     def __getitem__(self, column: str) -> str:
         return self.cells.get(column, "")
 
     def complain(self, column: str, problem: str) -> None:
-        self.table.complain(self.line, problem, column)
+        self.table.complain(self.line, problem, self.headings.get(column, column))
 
     def parse(self, column: str, parser: Callable[[str], T], default: T) -> T:
         try:
@@ -99,16 +100,28 @@ def read_point_list(
 ) -> tuple[PointList, list[T]]:
     """Read a list whose protocol adds `columns`, and needs one of the `locators` among them."""
     table = Table(path, LARGEST_MB)
+    return parse_rows(table, own_rows(table, columns, locators), parse)
+
+
+def own_rows(table: Table, columns: Sequence[str], locators: Sequence[str]) -> Iterable[Row]:
+    """The rows of a list in nullwatch's own columns."""
     header = [name.lower() for name in table.header]
     _check_header(table, header, [*COMMON_COLUMNS, *columns], locators)
-    rows, parsed = [], []
-    for row in _named_rows(table, header):
-        rows.append(row)
+    return (Row(table, n, dict(zip(header, cells, strict=False))) for n, cells in table.rows())
+
+
+def parse_rows(
+    table: Table, rows: Iterable[Row], parse: Callable[[Row], T]
+) -> tuple[PointList, list[T]]:
+    """Check the names, parse each row, and raise all of the table's problems."""
+    named, parsed = [], []
+    for row in _named_rows(rows):
+        named.append(row)
         parsed.append(parse(row))
-    points = PointList(path, rows)
+    points = PointList(table.path, named)
     table.raise_problems()
-    if not rows:
-        raise InputError(f"{path}: lists no points; add a row for each one below the header")
+    if not named:
+        raise InputError(f"{table.path}: lists no points; add a row for each one below the header")
     return points, parsed
 
 
@@ -128,11 +141,10 @@ def _check_header(
         table.raise_problems()  # each row would only repeat it
 
 
-def _named_rows(table: Table, header: list[str]) -> Iterator[Row]:
+def _named_rows(rows: Iterable[Row]) -> Iterable[Row]:
     first_lines: dict[str, int] = {}
-    for line, cells in table.rows():
-        row = Row(table, line, dict(zip(header, cells, strict=False)))
-        name = row["name"]
+    for row in rows:
+        table, line, name = row.table, row.line, row["name"]
         if row[""]:
             table.complain(line, f"{quote(row[''])} has no column name above it; add one")
         if not name:

@@ -1,1 +1,1 @@
-"""Modbus TCP, read only."""
+"""Modbus over TCP and serial lines, read only."""

@@ -1,27 +1,32 @@
 """From an image of the registers to raw values, in a few NumPy calls for each type."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nullwatch.adapter.modbus.points import ORDERS, Point
+from nullwatch.adapter.modbus.points import Point
 from nullwatch.telemetry import Floats
 
 Image = NDArray[np.uint16]
 REGISTER = np.dtype(">u2")  # as on the wire
-
-# No grid quantity, in any usual unit, lies outside these sizes. Scrambled floats mostly do.
-SMALLEST_PLAUSIBLE, LARGEST_PLAUSIBLE = 1e-20, 1e15
+LARGEST_POWER = 10  # SunSpec's limit for a scale register, either way
 
 
 class Decoder:
-    """Decodes all points at once. A point's `invalid` marker becomes NaN."""
+    """Decodes all points at once. Whatever means "no reading" becomes NaN."""
 
     def __init__(self, points: Sequence[Point], positions: Sequence[int]) -> None:
         self._count = len(points)
         self._groups = [_Group(kind, points, positions) for kind in {p.type for p in points}]
+        scaled = {
+            index: 2 * (positions[index] + point.scale_register - point.address)
+            + _byte_order(Point(0, type="int16", order=point.order))
+            for index, point in enumerate(points)
+            if point.scale_register is not None
+        }
+        self._scaled = np.array(list(scaled), np.intp)
+        self._scale_octets = np.array(list(scaled.values()), np.intp)
 
     def decode(self, image: Image) -> Floats:
         values = np.empty(self._count)
@@ -30,7 +35,14 @@ class Decoder:
             for group in self._groups:
                 raw = octets[group.octets]
                 marked = group.has_marker & (raw.view(group.bits).ravel() == group.markers)
-                values[group.members] = np.where(marked, np.nan, raw.view(group.type).ravel())
+                numbers = raw.view(group.type).ravel().astype(group.type.newbyteorder("="))
+                marked |= group.has_sentinels & np.isin(numbers, group.sentinels)
+                values[group.members] = np.where(marked, np.nan, numbers)
+        if self._scaled.size:
+            powers = octets[self._scale_octets].view(">i2").ravel().astype(np.float64)
+            powers[np.abs(powers) > LARGEST_POWER] = np.nan
+            with np.errstate(over="ignore", invalid="ignore"):
+                values[self._scaled] *= 10**powers
         return values
 
 
@@ -45,6 +57,14 @@ class _Group:
         self.octets = np.array([2 * positions[i] + _byte_order(points[i]) for i in members])
         self.has_marker = np.array([points[i].invalid is not None for i in members])
         self.markers = np.array([points[i].invalid or 0 for i in members], self.bits)
+        self.has_sentinels = np.array([points[i].sentinels for i in members])
+        self.sentinels = _sentinels(kind)
+
+
+def _sentinels(kind: str) -> NDArray[np.generic]:
+    """What sleeping devices report: the ends of the type's range, other than zero."""
+    limits = np.finfo(kind) if kind.startswith("float") else np.iinfo(kind)
+    return np.array([end for end in (limits.min, limits.max) if end], kind)
 
 
 def _byte_order(point: Point) -> NDArray[np.intp]:
@@ -54,14 +74,3 @@ def _byte_order(point: Point) -> NDArray[np.intp]:
     if point.order in ("BADC", "DCBA"):
         octets = octets[:, ::-1]
     return octets.ravel()
-
-
-def plausible(value: float) -> bool:
-    return value == 0 or SMALLEST_PLAUSIBLE < abs(value) < LARGEST_PLAUSIBLE
-
-
-def plausible_orders(point: Point, position: int, image: Image) -> dict[str, float]:
-    """The orders in which a point's registers make a believable number, with that number."""
-    rivals = [replace(point, order=order) for order in ORDERS]
-    values = Decoder(rivals, [position] * len(rivals)).decode(image).tolist()
-    return {order: value for order, value in zip(ORDERS, values, strict=True) if plausible(value)}

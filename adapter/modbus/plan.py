@@ -16,60 +16,61 @@ class Block:
     table: str
     address: int
     count: int
-    position: int  # of its first register in the image
-    members: tuple[int, ...]  # indexes of its points, in order of address
+    members: tuple[int, ...] = ()  # indexes of its points, in order of address
+
+    @property
+    def size(self) -> int:
+        """Bytes of data in the reply."""
+        return (self.count + 7) // 8 if self.table in BIT_TABLES else 2 * self.count
+
+
+def longest_read(table: str, max_registers: int) -> int:
+    return max_registers * (BITS_PER_REGISTER if table in BIT_TABLES else 1)
 
 
 def plan_reads(points: Sequence[Point], max_registers: int, max_gap: int) -> list[Block]:
-    """Merge neighbours into few reads, none of which cuts a value in two."""
+    """Merge neighbours into few reads, none of which cuts a value or parts it from its scale."""
     order = sorted(
-        range(len(points)), key=lambda i: (points[i].device, points[i].table, points[i].address)
+        range(len(points)), key=lambda i: (points[i].device, points[i].table, points[i].start)
     )
     groups: list[list[int]] = []
     end = 0
     for index in order:
         point = points[index]
-        if groups and _joins(points[groups[-1][0]], point, max_registers, end + max_gap):
+        if groups and _joins(points[groups[-1][0]], end, point, max_registers, max_gap):
             groups[-1].append(index)
             end = max(end, point.end)
         else:
             groups.append([index])
             end = point.end
-    blocks, position = [], 0
-    for group in groups:
-        blocks.append(_cover(points, group, position))
-        position += blocks[-1].count
-    return blocks
+    return [_cover(points, group) for group in groups]
 
 
 def split(points: Sequence[Point], block: Block) -> list[Block]:
-    """Halve a read that was refused. Its points keep their positions in the image."""
+    """Halve a read that was refused. Each half fetches its own copy of a shared scale."""
     middle = len(block.members) // 2
-    return [
-        _cover(points, half, block.position + points[half[0]].address - block.address)
-        for half in (block.members[:middle], block.members[middle:])
-    ]
+    return [_cover(points, half) for half in (block.members[:middle], block.members[middle:])]
 
 
 def positions(points: Sequence[Point], blocks: Sequence[Block]) -> list[int]:
-    """Where each point begins in the image."""
-    found = [0] * len(points)
+    """Where each point's value begins in the image."""
+    found, position = [0] * len(points), 0
     for block in blocks:
         for index in block.members:
-            found[index] = block.position + points[index].address - block.address
+            found[index] = position + points[index].address - block.address
+        position += block.count
     return found
 
 
-def _joins(first: Point, point: Point, max_registers: int, reach: int) -> bool:
-    longest = max_registers * (BITS_PER_REGISTER if point.table in BIT_TABLES else 1)
+def _joins(first: Point, end: int, point: Point, max_registers: int, max_gap: int) -> bool:
     return (
         (first.device, first.table) == (point.device, point.table)
-        and point.address <= reach
-        and point.end - first.address <= longest
+        and point.start <= end + max_gap
+        and max(end, point.end) - first.start <= longest_read(point.table, max_registers)
     )
 
 
-def _cover(points: Sequence[Point], members: Sequence[int], position: int) -> Block:
+def _cover(points: Sequence[Point], members: Sequence[int]) -> Block:
     first = points[members[0]]
-    count = max(points[index].end for index in members) - first.address
-    return Block(first.device, first.table, first.address, count, position, tuple(members))
+    count = max(points[index].end for index in members) - first.start
+    return Block(first.device, first.table, first.start, count, tuple(members))

@@ -34,18 +34,32 @@ def decode(octets, **point):
     ],
 )
 def test_registers_decode_in_each_type_and_order(kind, order, wire, value):
-    assert decode(bytes.fromhex(wire), type=kind, order=order) == value
+    assert decode(bytes.fromhex(wire), type=kind, order=order, sentinels=False) == value
 
 
 @given(st.floats(width=32, allow_nan=False))
 def test_any_float_survives_the_wire(value):
-    assert decode(struct.pack("<f", value), order="DCBA") == value
+    assert decode(struct.pack("<f", value), order="DCBA", sentinels=False) == value
 
 
 def test_invalid_marker_is_told_from_its_neighbour_in_64_bits():
     point = {"type": "uint64", "invalid": 2**64 - 1}
     assert np.isnan(decode(b"\xff" * 8, **point))
     assert np.isfinite(decode(b"\xff" * 7 + b"\xfe", **point))
+
+
+@pytest.mark.parametrize(
+    ("kind", "wire"),
+    [
+        ("int16", "7fff"),
+        ("int16", "8000"),
+        ("uint16", "ffff"),
+        ("int32", "80000000"),
+        ("float32", "7f7fffff"),
+    ],
+)
+def test_sleeping_device_gives_no_reading(kind, wire):
+    assert np.isnan(decode(bytes.fromhex(wire), type=kind))
 
 
 any_point = st.builds(
@@ -67,7 +81,8 @@ def test_plan_covers_each_point_whole_and_once(points, cap, gap):
             assert (point.device, point.table) == (block.device, block.table)
             assert block.address <= point.address < point.end <= block.address + block.count
     halves = [h for b in blocks for h in (split(points, b) if len(b.members) > 1 else [b])]
-    assert positions(points, halves) == positions(points, blocks)
+    image = [block.address + i for block in halves for i in range(block.count)]
+    assert [image[at] for at in positions(points, halves)] == [p.address for p in points]
 
 
 def test_neighbours_merge_and_gaps_are_spanned_only_if_allowed():

@@ -146,7 +146,7 @@ async def test_short_reply_is_bad_and_not_half_a_value(port, source_of):
     async with quirky_gateway(port, lambda *_: [0x4000]):
         survey = await source_of("name,address\na,0\n").survey()
     assert np.isnan(survey.reading.values[0])
-    assert "1 values for 2" in survey.problems[0]
+    assert "2 bytes for 4" in survey.problems[0]
 
 
 async def test_close_during_a_read_is_noticed_without_waiting_for_the_timeout(port, source_of):
