@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import Any
+from typing import Any, cast
 
 from asyncua import ua
 from asyncua.client.client import Client
@@ -13,9 +13,11 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
+from cryptography.exceptions import InvalidSignature
 
 from nullwatch.adapter.link import LinkError, OnLoss, explain
 from nullwatch.adapter.opcua.points import Node
+from nullwatch.adapter.opcua.security import CarefulClient, Credentials, SecurityError
 from nullwatch.adapter.opcua.settings import OpcUaSettings
 
 MOST_NODES = 1000  # in one read; decoding a longer reply would hold up every other source
@@ -28,7 +30,9 @@ TOO_MUCH = (
     StatusCodes.BadResponseTooLarge,
     StatusCodes.BadEncodingLimitsExceeded,
 )
-FAULTS = (OSError, UaError)  # TimeoutError is an OSError
+FAULTS = (OSError, UaError, InvalidSignature)  # TimeoutError is an OSError
+MOST_ITEMS = 100  # monitored in one request; under the limit of small servers
+LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityToken", "BadUserSignature")
 
 
 def request(node: ua.NodeId, attribute: int = AttributeIds.Value) -> ua.ReadValueId:
@@ -41,6 +45,16 @@ def content(result: ua.DataValue) -> Any:
 
 def _standard(number: int) -> ua.ReadValueId:
     return request(ua.NodeId(ua.Int32(number)))
+
+
+def _monitored(ask: ua.ReadValueId, handle: int, interval: float) -> ua.MonitoredItemCreateRequest:
+    latest_only = ua.MonitoringParameters(
+        ClientHandle=ua.UInt32(handle),
+        SamplingInterval=ua.Double(interval),
+        QueueSize=ua.UInt32(1),
+        DiscardOldest=cast(ua.Boolean, True),
+    )
+    return ua.MonitoredItemCreateRequest(ask, ua.MonitoringMode.Reporting, latest_only)
 
 
 class Connection:
@@ -95,6 +109,48 @@ class Connection:
                 return ua.StatusCode(ua.UInt32(error.code))
         return results[0] if results else ua.StatusCode(ua.UInt32(StatusCodes.Bad))
 
+    async def subscribe(
+        self,
+        parameters: ua.CreateSubscriptionParameters,
+        requests: list[ua.ReadValueId],
+        receive: Callable[[ua.PublishResult], None],
+    ) -> ua.CreateSubscriptionResult:
+        """Monitor the nodes that the server will. Each one's handle is its place in the list."""
+        interval = parameters.RequestedPublishingInterval
+        items = [_monitored(ask, handle, interval) for handle, ask in enumerate(requests)]
+        with _as_link_error(f"cannot subscribe to {self._url}"):
+            granted = await self._client.uaclient.create_subscription(parameters, receive)
+            for start in range(0, len(items), MOST_ITEMS):
+                batch = ua.CreateMonitoredItemsParameters(
+                    granted.SubscriptionId,
+                    ua.TimestampsToReturn.Neither,
+                    items[start : start + MOST_ITEMS],
+                )
+                await self._client.uaclient.create_monitored_items(batch)
+        return granted
+
+    async def children(self, node: ua.NodeId) -> AsyncIterator[ua.ReferenceDescription]:
+        """The objects and variables directly below a node, through every continuation point."""
+        below = ua.BrowseDescription(
+            NodeId=node,
+            BrowseDirection=ua.BrowseDirection.Forward,
+            ReferenceTypeId=ua.NodeId(ua.Int32(ObjectIds.HierarchicalReferences)),
+            IncludeSubtypes=cast(ua.Boolean, True),
+            NodeClassMask=ua.UInt32(ua.NodeClass.Object | ua.NodeClass.Variable),
+            ResultMask=ua.UInt32(ua.BrowseResultMask.All),
+        )
+        with _as_link_error(f"cannot browse {self._url}"):
+            pages = await self._client.uaclient.browse(ua.BrowseParameters(NodesToBrowse=[below]))
+            while pages:
+                for reference in pages[0].References or ():
+                    yield reference
+                if not (point := pages[0].ContinuationPoint):
+                    return
+                more = ua.BrowseNextParameters(cast(ua.Boolean, False), [point])
+                pages = await self._client.uaclient.browse_next(more)
+                for page in pages:
+                    page.StatusCode.check()  # or the list would be short without a word
+
     async def built_in_type(self, data_type: ua.NodeId) -> int | None:
         """The number of the standard type from which a data type descends."""
         with _as_link_error(f"cannot read from {self._url}"), suppress(UaError):
@@ -121,7 +177,9 @@ def _as_link_error(context: str) -> Iterator[None]:
 
 
 @asynccontextmanager
-async def connect(settings: OpcUaSettings, on_loss: OnLoss) -> AsyncIterator[Connection]:
+async def connect(
+    settings: OpcUaSettings, credentials: Credentials | None, on_loss: OnLoss
+) -> AsyncIterator[Connection]:
     # asyncua logs tracebacks at each failed attempt. Our faults say the same, once.
     for name in ("asyncua.client", "asyncua.uaprotocol"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -131,20 +189,41 @@ async def connect(settings: OpcUaSettings, on_loss: OnLoss) -> AsyncIterator[Con
 
     timeout = settings.timeout.total_seconds()
     watchdog = max(WATCHDOG, timeout)
-    client = Client(settings.url, timeout=timeout, watchdog_intervall=watchdog)
+    client = CarefulClient(settings.url, timeout=timeout, watchdog_intervall=watchdog)
     client.name = client.description = "nullwatch"
     client.application_uri = client.product_uri = "urn:nullwatch"
     client.session_timeout = int(SESSION_WATCHDOGS * watchdog * 1000)
     client.connection_lost_callback = report_loss
     try:
         with _as_link_error(f"cannot connect to {settings.url}"):
-            await client.connect()
+            await _log_in(client, settings.url, credentials)
         connection = Connection(client, settings.url)
         await connection.learn_limit()
         await connection.learn_namespaces()
         yield connection
     finally:
         await _close(client)
+
+
+async def _log_in(client: Client, url: str, credentials: Credentials | None) -> None:
+    if credentials:
+        await credentials.secure(client)
+    try:
+        await client.connect()
+    except FAULTS as error:
+        name = type(error).__name__
+        if name.startswith(LOGIN_REFUSALS):
+            raise SecurityError(
+                f"{url} refused the login ({name}); check 'user' and its password, "
+                "or 'user_certificate'"
+            ) from None
+        if not credentials:
+            raise
+        # It has just answered without security. Many servers hang up on a stranger without a word.
+        raise SecurityError(
+            f"{url} refused the secured connection ({explain(error)}); check that the server "
+            f"trusts our certificate, {credentials.application.certificate_path}"
+        ) from None
 
 
 async def _close(client: Client) -> None:

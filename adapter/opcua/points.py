@@ -13,6 +13,8 @@ from nullwatch.adapter.files.table import quote
 _NODE = re.compile(r"(?:ns=([0-9]{1,5}); *|nsu=([^;]+); *)?([isgb])=(.+)")
 LAST_NAMESPACE = 2**16 - 1
 LAST_NUMBER = 2**32 - 1
+LAST_ELEMENT = 2**31 - 1
+WHOLE = -1  # in place of an element, for a node that holds one number
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,8 +47,9 @@ def parse_node(text: str) -> Node:
         raise problem from None
 
 
-def read_points(path: Path) -> tuple[PointList, list[Node]]:
-    return read_point_list(path, ("node",), ("node",), _node)
+def read_points(path: Path) -> tuple[PointList, list[tuple[Node, int]]]:
+    """Each point's node and element."""
+    return read_point_list(path, ("node", "element"), ("node",), _point)
 
 
 def _identifier(kind: str, name: str) -> int | str | UUID | bytes:
@@ -62,7 +65,8 @@ def _identifier(kind: str, name: str) -> int | str | UUID | bytes:
     return int(name)
 
 
-def _node(row: Row) -> Node:
+def _point(row: Row) -> tuple[Node, int]:
     if not row["node"]:
         row.complain("node", "is empty; give a node id, as ns=2;s=Name")
-    return row.parse("node", parse_node, Node(0, 0))
+    node = row.parse("node", parse_node, Node(0, 0))
+    return node, row.whole_number("element", LAST_ELEMENT, WHOLE)

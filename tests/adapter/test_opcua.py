@@ -1,12 +1,14 @@
 import asyncio
 import math
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
 import pytest
 import pytest_asyncio
 from asyncua import Server, ua
+from asyncua.client.ua_client import UaClient
 from asyncua.ua.ua_binary import variant_to_binary
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,7 +20,9 @@ from nullwatch.adapter import (
     WriteBackSettings,
     open_source,
 )
+from nullwatch.adapter.opcua import discovery
 from nullwatch.adapter.opcua.targets import WRITABLE_TYPES, convert
+from nullwatch.sidecar.cli.discover import discover
 from nullwatch.telemetry import InputError, Quality
 from tests.loopback import eventually, free_port
 
@@ -179,6 +183,125 @@ async def test_namespace_that_appears_later_is_picked_up(ems, port, source_of):
         await reads(source, 2)
 
 
+@shared_loop
+async def test_array_is_read_once_for_all_its_elements(ems, port, tmp_path, monkeypatch):
+    array, single = await ems.add([1.0, 2.0, 3.0]), await ems.add(9.0)
+    rows = [f"e{n},{array.text},{n}" for n in (2, 0, 3)] + [f"s,{single.text},0"]
+    (path := tmp_path / "ems.csv").write_text("\n".join(["name,node,element", *rows]))
+    service, asked = ems.server.iserver.attribute_service, []
+
+    def read(parameters, original=service.read):
+        asked.extend(item.NodeId for item in parameters.NodesToRead)
+        return original(parameters)
+
+    monkeypatch.setattr(service, "read", read)
+    settings = OpcUaSettings(name="ems", url=f"opc.tcp://127.0.0.1:{port}", points=path)
+    async with ems.cable(port):
+        survey = await open_source(settings).survey()
+    np.testing.assert_array_equal(survey.reading.values, [3, 1, math.nan, math.nan])
+    assert "an array of 3" in survey.problems[0]
+    assert asked.count(array.nodeid) == 1
+
+
+@shared_loop
+@pytest.mark.parametrize("subscribe", [None, "50ms"])
+async def test_vanished_node_is_bad_alone_until_it_returns(ems, port, source_of, subscribe):
+    node, steady = await ems.add(1.0), await ems.add(0.0)
+    await ems.server.write_attribute_value(steady.nodeid, ua.DataValue(4.0))  # with no timestamp
+
+    async def alone_is_bad():
+        return list((await source.read()).quality) == [Quality.BAD, Quality.GOOD]
+
+    async with ems.cable(port), source_of(node.text, steady.text, subscribe=subscribe) as source:
+        await reads(source, 2)
+        await node.delete()
+        await eventually(alone_is_bad)
+        await ems.add(3.0, name=node.nodeid.Identifier)
+        await reads(source, 6)
+
+
+@shared_loop
+async def test_subscription_delivers_every_node_unasked(ems, port, source_of, monkeypatch):
+    nodes = [await ems.add(0.0) for _ in range(120)]
+    service = ems.server.iserver.attribute_service
+
+    async def all_changed():
+        return ((await source.read()).values == 2).all()
+
+    async with ems.cable(port), source_of(*(n.text for n in nodes), subscribe="200ms") as source:
+        await reads(source, 0)
+        monkeypatch.setattr(service, "read", lambda p: [ua.DataValue(0)] * len(p.NodesToRead))
+        for node in nodes:
+            await node.write_value(1.0)
+        await eventually(all_changed)
+
+
+@shared_loop
+async def test_dead_subscription_is_bypassed_and_rebuilt(ems, port, source_of):
+    node, service = await ems.add(1.0), ems.server.iserver.subscription_service
+
+    async def rebuilt():
+        assert (await source.read()).values[0] != 2
+        return set(service.subscriptions) - dead
+
+    async with ems.cable(port), source_of(node.text, subscribe="50ms", timeout="1s") as source:
+        await reads(source, 2)
+        await service.delete_subscriptions(list(dead := set(service.subscriptions)))
+        await node.write_value(5.0)
+        await reads(source, 10)
+        await eventually(rebuilt)
+
+
+@shared_loop
+async def test_address_that_the_server_advertises_is_not_used(ems, port, source_of, monkeypatch):
+    node, service = await ems.add(1.0), ems.server.iserver
+
+    async def endpoints(*_, original=service.get_endpoints, **__):
+        return [replace(e, EndpointUrl="opc.tcp://127.0.0.1:0") for e in await original()]
+
+    monkeypatch.setattr(service, "get_endpoints", endpoints)
+    async with ems.cable(port), source_of(node.text) as source:
+        await reads(source, 2)
+
+
+@shared_loop
+async def test_discovered_list_loads_and_reads(ems, port, tmp_path, monkeypatch):
+    index = await ems.server.register_namespace("urn:plant;1")
+    bay = await ems.server.nodes.objects.add_folder(ua.NodeId("bay", index), "Bay")
+    for name, value in [("=P", 1.0), ("P", 2), ("V", [3.0, 4.0]), ("Label", "text")]:
+        node = await bay.add_variable(index, name, value)
+        units = ua.EUInformation(DisplayName=ua.LocalizedText("MW"))
+        await node.add_property(index, "EngineeringUnits", units)
+    await node.add_reference(bay, ua.ObjectIds.Organizes)  # a cycle
+    held = []
+
+    async def browse_next(*_):  # this server never splits an answer, so the test does
+        page = [held.pop(0)] if held else []
+        return [ua.BrowseResult(ContinuationPoint=b"more" if held else None, References=page)]
+
+    async def browse(client, parameters, original=UaClient.browse):
+        held.extend((await original(client, parameters))[0].References)
+        return await browse_next()
+
+    monkeypatch.setattr(UaClient, "browse", browse)
+    monkeypatch.setattr(UaClient, "browse_next", browse_next)
+    url, path, root = f"opc.tcp://127.0.0.1:{port}", tmp_path / "found.csv", f"ns={index};s=bay"
+    async with ems.cable(port):
+        await asyncio.to_thread(discover, url, path, root)
+        source = open_source(OpcUaSettings(name="ems", url=url, points=path))
+        assert list((await source.survey()).reading.values) == [1, 2, 3, 4]
+        with pytest.raises(InputError, match="exists already"):
+            discover(url, path, root)
+        with pytest.raises(InputError, match="has no node"):
+            await asyncio.to_thread(discover, url, None, "s=none")
+        monkeypatch.setattr(discovery, "MOST", 2)
+        with pytest.raises(InputError, match="over 2 nodes"):
+            await asyncio.to_thread(discover, url, None, root)
+    assert [channel.name for channel in source.channels] == ["P", "P_2", "V[0]", "V[1]"]
+    assert {channel.unit for channel in source.channels} == {"MW"}
+    assert "nsu=urn:plant%3B1;i=" in path.read_text("utf-8")
+
+
 async def test_server_that_accepts_and_says_nothing_is_a_fault(port, source_of):
     writers = []
     async with await asyncio.start_server(lambda _, w: writers.append(w), "127.0.0.1", port):
@@ -219,7 +342,7 @@ async def test_state_is_written_bare_in_each_nodes_type(ems, port, source_of, mo
 
 
 @shared_loop
-async def test_state_is_written_again_after_a_reconnection(ems, port, source_of):
+async def test_alarm_shown_while_the_server_is_down_arrives_on_its_return(ems, port, source_of):
     active, heartbeat = await ems.add(False), await ems.add(0, Type.UInt32)
     async with running(source_of(active.text), active=active, heartbeat=heartbeat) as output:
         output.show(True, math.nan, "")
@@ -244,6 +367,7 @@ async def test_wrong_alarm_nodes_are_named_once_and_spare_the_others(ems, port, 
         assert "use a single String" in message
         assert "read-only" in score
         assert "no such variable" in heartbeat
+        assert await nodes["active"].read_value() is False
         for active in (True, False, True):
             output.show(active, 1.0, "")
             await holds(nodes["active"], active)
