@@ -59,7 +59,7 @@ class BaselineWatch:
         moving = self.habits.move
         score = self.habits.score(values) if by_habit else 0.0
         move = self.habits.move if by_habit else None
-        if by_habit and moving and self.habits.shift and not move:
+        if by_habit and moving and not moving.alone and self.habits.shift and not move:
             self._laws.forget()
         proven = self._laws.broken.keys() - self._doubted
         self._stirred = HISTORY if move and move.wide else self._stirred - 1

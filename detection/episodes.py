@@ -10,6 +10,8 @@ from nullwatch.telemetry import Alarm, AlarmKind, Judgement, Verdict
 SUSPECTS_KEPT = 5
 NOTABLE_RISE = 1.25  # a peak is announced anew only when it has grown by this factor
 
+_Account = tuple[Verdict, tuple[str, ...]]  # a verdict, and its first suspect if it has one
+
 
 class Episodes:
     """Opens an alarm after `on_delay` alarming frames, and ends it after `off_delay` clean ones.
@@ -28,7 +30,8 @@ class Episodes:
         self._quiet = 0
         self._peak = 0.0
         self._frames: Counter[Verdict] = Counter()
-        self._worst: dict[Verdict, Judgement] = {}
+        self._votes: Counter[_Account] = Counter()
+        self._worst: dict[_Account, Judgement] = {}
 
     def update(
         self, time: datetime, judgement: Judgement, model_key: UUID | None = None
@@ -65,8 +68,10 @@ class Episodes:
         self._quiet_since, self._quiet = None, 0
         self._frames[verdict] += 1
         self._peak = max(self._peak, judgement.score)
-        if judgement.score >= self._worst.get(verdict, judgement).score:
-            self._worst[verdict] = judgement
+        account = verdict, judgement.suspects[:1]
+        self._votes[account] += 1
+        if judgement.score >= self._worst.get(account, judgement).score:
+            self._worst[account] = judgement
 
         told = self.open
         if told is None and self._frames.total() < self._on_delay:
@@ -74,20 +79,27 @@ class Episodes:
         now = self._summary(
             told or Alarm(AlarmKind.SUSPICIOUS, self._since, "", model_key=model_key)
         )
-        if told and now.kind is told.kind and self._peak < NOTABLE_RISE * (told.peak_score or 0):
+        same = told and (now.kind, now.suspects[:1]) == (told.kind, told.suspects[:1])
+        if told and same and self._peak < NOTABLE_RISE * (told.peak_score or 0):
             return None
         self.open = now
         return now
 
     def _summary(self, alarm: Alarm) -> Alarm:
-        """The alarm as its worst frame tells it. An accusation must outlast the on delay too."""
+        """The alarm as told by the worst of the frames that name the usual suspect.
+
+        An accusation must outlast the on delay too.
+        """
         proven = (
             alarm.kind is AlarmKind.INCONSISTENT
             or self._frames[Verdict.INCONSISTENT] >= self._on_delay
         )
-        worst = self._worst.get(Verdict.INCONSISTENT if proven else Verdict.SUSPICIOUS)
-        if worst is None:
+        verdict = Verdict.INCONSISTENT if proven else Verdict.SUSPICIOUS
+        accounts = [account for account in self._votes if account[0] is verdict]
+        if not accounts:
             return alarm
+        # By powers of two, so that suspects who are neck and neck do not take turns.
+        worst = self._worst[max(accounts, key=lambda account: self._votes[account].bit_length())]
         return replace(
             alarm,
             kind=AlarmKind(worst.verdict.value),

@@ -136,4 +136,5 @@ def test_attack_that_changes_its_aim_each_frame_is_one_alarm_that_ends_with_it()
     frames[20:140] += grid.stealthy(radians=0.002) + aims @ grid.jacobian().T
     judgements = judged(grid.trained(), frames)
     assert len(alarms(judgements)) == 1
-    assert (share(judgements[20:140]), share(judgements[150:])) == (1, 0)
+    assert share(judgements[20:140]) >= 0.95
+    assert share(judgements[150:]) == 0

@@ -8,7 +8,8 @@ JUDGEMENTS = {
     ".": Judgement(Verdict.OK, 0.5),
     "?": Judgement(Verdict.UNSCORED),
     "s": Judgement(Verdict.SUSPICIOUS, 2.0, ("a",), "moved"),
-    "S": Judgement(Verdict.SUSPICIOUS, 9.0, ("b",), "moved far"),
+    "S": Judgement(Verdict.SUSPICIOUS, 9.0, ("a", "b"), "moved far"),
+    "x": Judgement(Verdict.SUSPICIOUS, 20.0, ("x",), "stray"),
     "i": Judgement(Verdict.INCONSISTENT, 1.5, ("c",), "broke"),
 }
 
@@ -43,7 +44,12 @@ def test_cutting_the_telemetry_does_not_clear_an_alarm():
 
 def test_alarm_is_told_by_its_worst_frame():
     last = play("sssSss....")[-1]
-    assert (last.peak_score, last.suspects, last.explanation) == (9.0, ("b",), "moved far")
+    assert (last.peak_score, last.suspects, last.explanation) == (9.0, ("a", "b"), "moved far")
+
+
+def test_one_stray_frame_does_not_change_the_suspect():
+    last = play("sssxss....")[-1]
+    assert (last.peak_score, last.suspects) == (20.0, ("a",))
 
 
 def test_accusation_needs_as_many_frames_as_the_on_delay():
