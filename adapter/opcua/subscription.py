@@ -2,14 +2,17 @@
 
 import time
 from datetime import timedelta
+from itertools import cycle
 from typing import cast
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
 
 from nullwatch.adapter.link import LinkError
-from nullwatch.adapter.opcua.connection import Connection
+from nullwatch.adapter.opcua.connection import Connection, request
 
 BELIEVED_INTERVALS = 3  # a keep-alive is due after one, and some servers count to two
+AUDITED = 100  # nodes in each read, in turn: some servers delete a node without a word
 LIFETIME = 600  # intervals for which the server keeps a subscription that we neglect
 
 
@@ -25,6 +28,7 @@ class Subscription:
         self._heard = time.monotonic()
         self._next_number = 1
         self._broken = False
+        self._turns = cycle(range(0, len(requests) or 1, AUDITED))
         self._believed_for = 0.0
         self._dead_after = patience.total_seconds()
 
@@ -48,10 +52,18 @@ class Subscription:
             raise LinkError("the subscription has stopped delivering, and is being rebuilt")
         if self._broken or silence > self._believed_for:
             return await self.connection.read(self.requests)
+        await self._audit(next(self._turns))
         latest = self._latest.copy()
         lacking = [ask for ask, value in zip(self.requests, latest, strict=True) if value is None]
         fetched = iter(await self.connection.read(lacking))
         return [value or next(fetched) for value in latest]
+
+    async def _audit(self, start: int) -> None:
+        asks = self.requests[start : start + AUDITED]
+        classes = [request(ask.NodeId, AttributeIds.NodeClass) for ask in asks]
+        for handle, result in enumerate(await self.connection.read(classes), start):
+            if result.StatusCode and result.StatusCode.is_bad():
+                self._latest[handle] = None
 
     def _receive(self, result: ua.PublishResult) -> None:
         # No queue stands between the server and this table, so none can overflow.

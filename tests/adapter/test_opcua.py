@@ -205,6 +205,7 @@ async def test_array_is_read_once_for_all_its_elements(ems, port, tmp_path, monk
 
 @shared_loop
 @pytest.mark.parametrize("subscribe", [None, "50ms"])
+@pytest.mark.filterwarnings("ignore:coroutine .*datachange_callback")  # the server, on deleting
 async def test_vanished_node_is_bad_alone_until_it_returns(ems, port, source_of, subscribe):
     node, steady = await ems.add(1.0), await ems.add(0.0)
     await ems.server.write_attribute_value(steady.nodeid, ua.DataValue(4.0))  # with no timestamp
