@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
-from nullwatch.adapter import Reading, Source, WriteBack, WriteBackSettings
+from nullwatch.adapter import Source, Survey, WriteBack, WriteBackSettings
 from nullwatch.sidecar.site import Site
 from nullwatch.sidecar.site_file import SiteError, load_site
 from nullwatch.sidecar.sources import detection_problems, open_sources
+from nullwatch.sidecar.users import Users
 from nullwatch.sidecar.watch import standing_model
 from nullwatch.storage import Historian
 from nullwatch.telemetry import InputError, NullwatchError, Quality
@@ -54,7 +55,7 @@ async def check_site(path: Path) -> list[Finding]:
         sources, problems = open_sources(site.sources)
         findings = _wrong("site file", detection_problems(path, site, sources))
         findings = findings or [Finding("site file", Outcome.OK, f"site {site.name}")]
-        findings += _check_historian(site)
+        findings += _check_historian(site) + _check_users(site)
         writes = site.alarms.write
     findings += _wrong("point list", problems)
     for found in await asyncio.gather(*(_check_source(source, writes) for source in sources)):
@@ -76,30 +77,40 @@ def _check_historian(site: Site) -> list[Finding]:
     return [Finding("historian", Outcome.OK, "holds a model" if has_model else "no model yet")]
 
 
+def _check_users(site: Site) -> list[Finding]:
+    findings = []
+    for user in site.users:
+        try:
+            Users([user])
+        except InputError as error:
+            findings += _wrong(f"user {user.name}", error.problems)
+    return findings
+
+
 async def _check_source(source: Source, writes: Sequence[WriteBackSettings]) -> list[Finding]:
     subject = f"source {source.name}"
     async with source:  # one session serves every question
         survey = await source.survey()
         prefix = f"source {source.name!r}: "
         causes = [problem.removeprefix(prefix) for problem in survey.problems]
-        findings: list[Finding] = []
         if fault := survey.reading.fault:
-            return findings + [Finding(subject, Outcome.FAILED, why) for why in causes or [fault]]
-        findings = [_tally(subject, source, survey.reading), *findings, *_wrong(subject, causes)]
+            return [Finding(subject, Outcome.FAILED, cause) for cause in causes or [fault]]
+        findings = [_tally(subject, source, survey), *_wrong(subject, causes)]
         for write in writes:
             if write.source == source.name:
                 findings += [await _check_node(source, write, role) for role in write.nodes]
     return findings
 
 
-def _tally(subject: str, source: Source, reading: Reading) -> Finding:
+def _tally(subject: str, source: Source, survey: Survey) -> Finding:
+    reading = survey.reading
     rows = zip(source.channels, reading.values.tolist(), reading.quality.tolist(), strict=True)
     points = tuple(
         LivePoint(c.name, None if math.isnan(value) else value, c.unit, Quality(grade).name.lower())
         for c, value, grade in rows
     )
     good = (reading.quality == Quality.GOOD).sum()
-    outcome = Outcome.OK if good == len(points) else Outcome.WARNING
+    outcome = Outcome.OK if good == len(points) and not survey.problems else Outcome.WARNING
     return Finding(subject, outcome, f"{good} of {len(points)} points are good", points)
 
 

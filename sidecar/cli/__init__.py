@@ -8,7 +8,18 @@ from typing import Annotated
 
 import typer
 
-from nullwatch.sidecar.cli import ack, alarms, check, coverage, demo, detect, emulate, relearn, run
+from nullwatch.sidecar.cli import (
+    ack,
+    alarms,
+    check,
+    coverage,
+    demo,
+    detect,
+    discover,
+    emulate,
+    relearn,
+    run,
+)
 from nullwatch.sidecar.terminal import complain, say, start_logging
 from nullwatch.telemetry import InputError, NullwatchError
 
@@ -24,6 +35,7 @@ for command in (
     demo.demo,
     run.run,
     check.check,
+    discover.discover,
     emulate.emulate,
     detect.detect,
     coverage.coverage,

@@ -22,7 +22,8 @@ async def test_check_shows_values_puts_bad_ones_first_and_names_each_alarm_node(
     values[1900] = np.nan
     async with Emulator(steady_grid(values), timedelta(seconds=1), split=0.999) as emulator:
         site, nodes = emulator.write_site(tmp_path), await emulator.alarm_nodes()
-        site.write_text(site.read_text().replace("FDIA.Score", "Grid.[b]flow 1999"))
+        user = '[[user]]\nname = "day"\npassword_file = "absent"\n'
+        site.write_text(site.read_text().replace("FDIA.Score", "Grid.[b]flow 1999") + user)
         files = set(tmp_path.iterdir())
         status, report = await completed("check", site)
         _, as_json = await completed("check", site, "--json")
@@ -34,6 +35,7 @@ async def test_check_shows_values_puts_bad_ones_first_and_names_each_alarm_node(
     assert lines[1:3] == ["[b]flow 1900 MW bad", "[b]flow 0 0.5 MW good"]
     assert "... and 1958 more, which --all lists" in lines
     assert "warning source rtu: 1997 of 1998 points are good" in lines
+    assert any(line.startswith("wrong user day: ") for line in lines)
 
     findings = json.loads(as_json)
     read = [point["value"] for each in findings for point in each["points"]]
