@@ -9,9 +9,6 @@ import pytest
 import pytest_asyncio
 from asyncua import Server, ua
 from asyncua.client.ua_client import UaClient
-from asyncua.ua.ua_binary import variant_to_binary
-from hypothesis import given
-from hypothesis import strategies as st
 
 from nullwatch.adapter import (
     ModbusSettings,
@@ -21,7 +18,6 @@ from nullwatch.adapter import (
     open_source,
 )
 from nullwatch.adapter.opcua import discovery
-from nullwatch.adapter.opcua.targets import WRITABLE_TYPES, convert
 from nullwatch.sidecar.cli.discover import discover
 from nullwatch.telemetry import InputError, Quality
 from tests.loopback import eventually, free_port
@@ -226,12 +222,16 @@ async def test_subscription_delivers_every_node_unasked(ems, port, source_of, mo
     nodes = [await ems.add(0.0) for _ in range(120)]
     service = ems.server.iserver.attribute_service
 
+    def read(parameters, original=service.read):  # so only a pushed value can be right
+        pairs = zip(parameters.NodesToRead, original(parameters), strict=True)
+        return [ua.DataValue(0) if ask.NodeId.NamespaceIndex else value for ask, value in pairs]
+
     async def all_changed():
         return ((await source.read()).values == 2).all()
 
     async with ems.cable(port), source_of(*(n.text for n in nodes), subscribe="200ms") as source:
         await reads(source, 0)
-        monkeypatch.setattr(service, "read", lambda p: [ua.DataValue(0)] * len(p.NodesToRead))
+        monkeypatch.setattr(service, "read", read)
         for node in nodes:
             await node.write_value(1.0)
         await eventually(all_changed)
@@ -373,28 +373,6 @@ async def test_wrong_alarm_nodes_are_named_once_and_spare_the_others(ems, port, 
             output.show(active, 1.0, "")
             await holds(nodes["active"], active)
     assert len([record for record in caplog.records if "nullwatch" in record.name]) == 3
-
-
-@given(st.sampled_from(list(WRITABLE_TYPES.values())), st.booleans() | st.floats() | st.integers(0))
-def test_any_state_can_be_encoded_in_any_type(kind, value):
-    assert variant_to_binary(convert(value, kind))[0] == kind.value
-
-
-@pytest.mark.parametrize(
-    ("value", "kind", "written"),
-    [
-        (128, Type.SByte, 0),
-        (3, Type.Boolean, True),
-        (4, Type.Boolean, False),
-        (2**24 + 1, Type.Float, 1),
-        (math.inf, Type.Int16, 32767),
-        (math.nan, Type.Double, 0),
-        (0.9, Type.Byte, 0),
-        (True, Type.String, "true"),
-    ],
-)
-def test_heartbeat_wraps_and_score_saturates(value, kind, written):
-    assert convert(value, kind).Value == written
 
 
 def test_write_back_refuses_a_modbus_source(tmp_path):

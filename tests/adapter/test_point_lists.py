@@ -96,7 +96,7 @@ def test_any_row_gives_points_or_a_message(path, cells):
 
 def test_node_ids_are_read_in_each_form(path):
     path.write_text("name,node\na,ns=2;s=A;b=c\nb,i=7\nc,nsu=urn:x;b=AQ==")
-    nodes = [(node.namespace, node.identifier) for node in opcua.read_points(path)[1]]
+    nodes = [(node.namespace, node.identifier) for node, _ in opcua.read_points(path)[1]]
     assert nodes == [(2, "A;b=c"), (0, 7), ("urn:x", b"\1")]
 
 
