@@ -85,6 +85,6 @@ def declared_laws(
         law = measure_law(signs, terms, declared=True)
         if abs(law.imbalance) > IMBALANCE * np.abs(terms).mean(axis=0).max() + law.noise:
             # Broken from the start. It is the user's word against the window, so say so.
-            law = replace(law, weights=law.signs, offset=0.0, imbalance=0.0)
+            law = replace(law, weights=law.signs, offset=0.0, imbalance=0.0, licence=1.0)
         laws = [other for other in laws if set(other.channels) != set(signs)] + [law]
     return laws

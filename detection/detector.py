@@ -151,6 +151,7 @@ class Detector:
     def _forget(self) -> None:
         self._window, self._unusual = Window(self.settings.window), Window(self._patience)
         self._wait = self._calm = self._unsearched = 0
+        self._unrest = 0  # alarming frames less clean ones, so that scattered blips are no state
 
     @property
     def _patience(self) -> int:
@@ -187,14 +188,15 @@ class Detector:
             self._window.add(entry)
             self._unsearched += 1
             self._calm += 1
-            if len(self._unusual) and self._calm >= CALM:
+            self._unrest = max(self._unrest - 1, 0)
+            if len(self._unusual) and not self._unrest:
                 self._unusual = Window(self._patience)
             elif len(self._unusual):
                 self._unusual.add(entry)
             return
         if self._calm and (onset := self._monitor.onset):
             self._window.retract(entry.number - onset)
-        self._calm = 0
+        self._calm, self._unrest = 0, min(self._unrest + 1, CALM)
         if verdict is Verdict.SUSPICIOUS and self._patience and self._monitor.could_be_honest:
             self._unusual.add(entry)
         elif verdict is Verdict.INCONSISTENT:

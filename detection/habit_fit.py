@@ -9,14 +9,21 @@ from scipy.special import ndtri
 from nullwatch.detection import angles
 from nullwatch.detection.habits import LATER, TESTS, WHITE_LENGTH, Habits, Test
 from nullwatch.detection.held_out import LEAST_SPREAD, HeldOut, pseudo_null_basis, variance
-from nullwatch.detection.noise import clipped_squares, filled, resolution, spread, unshared_noise
+from nullwatch.detection.noise import (
+    NOISE_ERROR,
+    clipped_squares,
+    filled,
+    resolution,
+    spread,
+    unshared_noise,
+)
 from nullwatch.detection.repeats import longest_rests
 from nullwatch.detection.trend import SETTLED
 from nullwatch.telemetry import Channel, Floats
 
 FEWEST_ROWS = 40  # that a test is calibrated on; with fewer it is switched off
 SHOULDER = 0.9  # a quantile that shows a score's ordinary width
-NOISE_ERROR = 1.5  # a variance up to this many times that of noise may be only noise
+OUTGROWTH = 0.75  # the power by which a heavy tail's excess is carried on to the limit
 COARSE = 0.25  # of a deadband or a count: the least scatter allowed for a channel that has one
 MOST_LASTING = 0.9  # so that every trend fades toward the centre in the end
 # A window shows thousands of steps but only a few slow swings, so its levels say less.
@@ -50,7 +57,6 @@ def fit_habits(
         basis=basis.astype(np.float32),
         singular_values=singular_values,
         gain=held_out.gain,
-        prior=held_out.prior,
         weights=weights,
         typical=typical,
         scatter=scatter,
@@ -65,7 +71,7 @@ def _calibrate(
     test: Test, held_out: HeldOut, least: Floats, tail: float
 ) -> tuple[Floats, float, float, Floats]:
     """One test's weights, the centre and scatter of its length, and each pull's excess scatter."""
-    rows = held_out.rows(test.span - 1 + SETTLED * test.step)
+    rows = held_out.rows(test.history)
     blocks = held_out.blocks[rows]
     if len(rows) < FEWEST_ROWS or blocks[0] == blocks[-1]:
         return np.zeros(len(least)), 0.0, 1.0, np.ones(len(least))
@@ -103,7 +109,7 @@ def _scatter(scores: Floats, tail: float) -> float:
     """The standard deviation of a normal law that would be as wide, far out in the tail."""
     near, far = np.quantile(scores, [SHOULDER, tail]) / ndtri([SHOULDER, tail])
     # A tail that has outgrown the normal one by here goes on outgrowing it.
-    return float(far * np.sqrt(far / near)) if far > near > 0 else float(far)
+    return float(far * (far / near) ** OUTGROWTH) if far > near > 0 else float(far)
 
 
 def _lasting(held_out: HeldOut) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nullwatch.detection.gaps import Gaps
-from nullwatch.detection.habits import LEVEL, LONGEST, QUICKEST, SPANS, STEPS, Habits
+from nullwatch.detection.habits import HISTORIES, LEVEL, LONGEST, QUICKEST, SPANS, STEPS, Habits
 from nullwatch.detection.moves import Move, explain
 from nullwatch.detection.shift import Shift
 from nullwatch.detection.trend import SETTLED, Trend
@@ -34,11 +34,11 @@ class HabitWatch:
         channels = len(columns)
         self._whole_limit, self._pull_limit = habits.limits(chance)
         self._pull_unit = np.sqrt(habits.weights.astype(np.float32) @ (habits.basis**2).T)
-        self._trend = Trend(habits.gain, habits.prior)
+        self._trend = Trend(habits.gain)
         self._points = np.zeros((LONGEST, channels))  # newest first
         self._before = np.zeros((LONGEST, channels))  # the trend before each of those
         self._recent: deque[Floats] = deque(maxlen=PRIMING)  # the frames in the trend
-        self._tide = np.zeros(len(SPANS))
+        self._tides = deque([np.zeros(len(SPANS))], maxlen=LONGEST)  # newest last
         self._silent = np.zeros(channels, int)  # frames for which each channel has been a gap
         self._unsettled = np.zeros(channels, int)  # frames until its trend can be trusted again
         self._gaps = Gaps(habits)
@@ -55,7 +55,7 @@ class HabitWatch:
 
     def meter_recovered(self) -> None:
         """A false meter reads true again. Its step back is the end of something, not a start."""
-        if self.shift is None or self.shift.move.alone:
+        if self.shift is None or not self.shift.move.wide:
             self.shift = None
             self.restart()
 
@@ -66,7 +66,7 @@ class HabitWatch:
 
     def take_over(self, old: "HabitWatch") -> None:
         self.prime(old._recent)
-        self.shift, self._tide = old.shift, old._tide
+        self.shift, self._tides = old.shift, old._tides
 
     def score(self, values: Floats) -> float:
         """Judge the next frame. At 1 or more, `move` says what moved."""
@@ -80,7 +80,7 @@ class HabitWatch:
             self.shift = None
             if not shift.blip:  # the load moved on unseen, perhaps far
                 self.restart()
-                self._tide = np.where(STEPS, 0, HIGHEST_TIDE)
+                self._tides.extend([np.where(STEPS, 0, HIGHEST_TIDE)] * LONGEST)
 
         point = self._complete(scaled, gaps)
         points = np.vstack([point, self._points[:-1]])
@@ -140,18 +140,20 @@ class HabitWatch:
         if hidden.any():
             for test, deviation in enumerate(deviations):
                 deviations[test] = self._gaps.without(hidden, deviation, test)
-        ready = self._trend.frames >= SPANS - 1 + SETTLED * STEPS
+        ready = self._trend.frames >= HISTORIES
         weighted = deviations * habits.weights * ready[:, None]
         # A hidden channel counts for what an honest one would.
         length = np.sqrt((weighted * deviations).sum(axis=1) + hidden.mean() * habits.typical**2)
         reach = self._whole_limit - habits.typical
-        whole, tide = (length - habits.typical) / reach, np.clip(self._tide, 0, HIGHEST_TIDE)
-        # What has come with the tide may all lie on one channel.
+        whole = (length - habits.typical) / reach
+        # What has come with the tide may all lie on one channel. The older tide counts here,
+        # or a faint step would raise its own limit as it filled the span.
+        older, tide = np.clip([self._tides[0], self._tides[-1]], 0, HIGHEST_TIDE)
         usual = habits.typical + habits.scatter
-        carried = np.sqrt(np.maximum((habits.typical + tide * reach) ** 2 - usual**2, 0))
+        carried = np.sqrt(np.maximum((habits.typical + older * reach) ** 2 - usual**2, 0))
         pull_limit = self._pull_limit + carried[:, None] * self._pull_unit
         pull = (np.abs(habits.to_channels(weighted)) / pull_limit).max(axis=1)
         scores = np.maximum(whole - tide, pull)
         if scores.max() < 1:
-            self._tide = self._tide + ready * (whole - self._tide) / TIDE_MEMORY
+            self._tides.append(self._tides[-1] + ready * (whole - self._tides[-1]) / TIDE_MEMORY)
         return np.asarray(scores)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from nullwatch.detection.angles import unwound
+from nullwatch.detection.trend import SETTLED
 from nullwatch.telemetry import Floats
 
 
@@ -23,6 +24,11 @@ class Test(NamedTuple):
     # shows. The longer a test looks, the more it allows the load: this many times what was seen.
     licence: float
 
+    @property
+    def history(self) -> int:
+        """The unbroken frames that must come before: a keener test needs a steadier trend."""
+        return self.span - 1 + self.step * max(SETTLED, 2 * self.span)
+
 
 TESTS = (
     Test(1, step=True, licence=1),
@@ -33,6 +39,7 @@ TESTS = (
 )
 QUICKEST, SLOWEST, LEVEL = 0, 2, 3  # rows of TESTS that serve elsewhere too
 SPANS = np.array([test.span for test in TESTS])
+HISTORIES = np.array([test.history for test in TESTS])
 LONGEST = int(SPANS.max())
 STEPS = np.array([test.step for test in TESTS])
 LATER = 48  # frames: "some while later", for following a shift after its onset
@@ -53,7 +60,6 @@ class Habits:
     basis: NDArray[np.float32]  # (m, m); the first direction is the frame's length
     singular_values: Floats  # (m - 1,) of the PSCP frames, in noise, strongest first
     gain: Floats  # (m,) of each direction's trend
-    prior: Floats  # (m,)
     weights: Floats  # (tests, m) 1 / held-out variance of each direction
     typical: Floats  # (tests,) median length of a weighted deviation
     scatter: Floats  # (tests,) how far that length strays, as a standard deviation

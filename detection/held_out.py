@@ -69,14 +69,9 @@ class HeldOut:
         return variance(self.points[rows] - self.points[rows - 1]) / 2
 
     @cached_property
-    def prior(self) -> Floats:
-        slow = np.maximum(variance(self.points) - self.white, self.white * GAINS[-1])
-        return np.asarray(self.white / slow)
-
-    @cached_property
     def gain(self) -> Floats:
         """For each direction, the gain whose trend best foretells the next frame."""
-        rivals, loss = Trend(GAINS[:, None], self.prior), np.zeros((len(GAINS), len(self.prior)))
+        rivals, loss = Trend(GAINS[:, None]), np.zeros((len(GAINS), self.points.shape[1]))
         for row, age in enumerate(self.ages.tolist()):
             before = self._follow(rivals, row)
             if age >= SETTLED:
@@ -86,7 +81,7 @@ class HeldOut:
     @cached_property
     def trend(self) -> Floats:
         """The trend just before each row."""
-        trend = Trend(self.gain, self.prior)
+        trend = Trend(self.gain)
         return np.array([self._follow(trend, row) for row in range(len(self.points))])
 
     @cached_property

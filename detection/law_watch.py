@@ -91,7 +91,7 @@ class LawWatch:
         return np.asarray(scores)
 
     def forget(self) -> None:
-        """Drop all faint evidence, whose likely cause has just ended. It would take long to fade."""
+        """Drop all faint evidence, whose likely cause has just ended: it would be slow to fade."""
         plain = self.tolerances[0]
         self._breaks = {i: each for i, each in self._breaks.items() if abs(each.size) > plain[i]}
         self._history[:, [law not in self._breaks for law in range(len(self.laws))]] = 0

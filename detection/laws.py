@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from nullwatch.detection.noise import resolution, spread
+from nullwatch.detection.noise import NOISE_ERROR, resolution, spread
 from nullwatch.telemetry import Floats
 
 SPANS = (8, 16, 32, 64)  # frames over which a remainder is averaged
 ACCUSATION = 1e-3  # a false accusation must be this much rarer than a false suspicion
+LICENCE = 3.0  # a remainder that is not all noise follows some load, which one window understates
 GAIN_ERROR = 0.02  # by which calibration and losses may bend a term's weight
 LOSS_SWING = 0.5  # by which losses, or whatever else keeps a remainder off zero, may change
 
@@ -31,6 +32,7 @@ class Law:
     lows: tuple[float, ...] = field(compare=False)
     highs: tuple[float, ...] = field(compare=False)
     pace: float  # the usual change in a frame of its liveliest term
+    licence: float  # how many times further than seen the remainder's slow part may go
     declared: bool = False
 
     @property
@@ -44,7 +46,10 @@ class Law:
     def tolerances(self, chance: float) -> Floats:
         """For each of SPANS, the mean remainder that an honest law passes with this chance."""
         deviations = -ndtri(ACCUSATION * chance / (2 * len(SPANS)))
-        return np.asarray(deviations * np.array(self.spreads) + LOSS_SWING * abs(self.imbalance))
+        seen = np.square(self.spreads)
+        slow = np.maximum(seen - NOISE_ERROR * self.noise**2 / np.array(SPANS), 0)
+        spreads = np.sqrt(seen + (self.licence**2 - 1) * slow)
+        return np.asarray(deviations * spreads + LOSS_SWING * abs(self.imbalance))
 
     def usual_move(self, frames: int | NDArray[np.int64]) -> Floats:
         """The most that a term ordinarily moves in so many frames."""
@@ -94,6 +99,7 @@ def measure_law(signs: Mapping[str, float], terms: Floats, declared: bool = Fals
         lows=tuple(terms.min(axis=0).tolist()),
         highs=tuple(terms.max(axis=0).tolist()),
         pace=float(spread(np.diff(terms * given, axis=0)).max()),
+        licence=1.0 if seen[-1] <= least else LICENCE,
         declared=declared,
     )
 

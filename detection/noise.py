@@ -11,6 +11,7 @@ OUTLIER = 4.0  # standard deviations at which a value is clipped when a spread i
 BLOCKS = 5  # contiguous, because an interleaved split leaks through autocorrelation
 FOUR_FIFTHS = 1.28  # standard deviations that hold that share of normal values
 ROUNDING = 1e-12  # of a value: a change so small is arithmetic, not measurement
+NOISE_ERROR = 1.5  # a variance up to this many times that of noise may be only noise
 SLOW = 15  # frames over which a mean parts slow movement from quick
 FILL_ROUNDS = 4  # each round cuts the error of the filled values about threefold
 

@@ -66,9 +66,10 @@ class Shift:
 
     @property
     def homeward(self) -> bool:
-        """The step leads toward the centre: the end of something, and not its start."""
+        """The step leads back to the centre from afar: the end of something, not its start."""
         step = self._gaps.without(self._unknown, self._shift, LEVEL)
-        return bool(step * self._habits.weights[LEVEL] @ (self._before + step / 2) < 0)
+        probe, size = _probe(step, self._habits.weights[LEVEL])
+        return bool(-probe @ self._before > max(size / 2, 1))
 
     @property
     def over(self) -> bool:
@@ -143,7 +144,7 @@ class Shift:
         steps, habits = np.array(self._steps), self._habits
         test = int(np.abs(np.log(SPANS[: SLOWEST + 1] / len(steps))).argmin())
         move, self._shift = explain(habits, steps.mean(axis=0), test)
-        if afresh or not self.move.wide:
+        if not (self._frames and self.move.wide):  # later frames add drift, or average jitter away
             self.move = move
         self._level_probe = _probe(self._shift, habits.lasting_weights)
         if afresh:

@@ -164,3 +164,13 @@ def test_window_of_a_week_holds_few_frames_yet_spans_it():
     assert len(window) == week
     assert len(held) <= 5760
     assert np.abs(np.diff([day, *held, day + week])).max() < 3600
+
+
+def test_scattered_blips_neither_stop_refits_nor_get_adopted():
+    frames = later(500)
+    frames[20::12] += grid.stealthy()
+    detector, reasons = grid.trained(adopt_after=100), set()
+    for frame in frames:
+        detector.process(frame)
+        reasons.add(detector.model.reason)
+    assert reasons == {"first", "scheduled"}
