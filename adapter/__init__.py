@@ -1,6 +1,7 @@
 """The outside world: Modbus and OPC UA sources, alarm write-back, and recordings."""
 
 from nullwatch.adapter.assembler import Assembler
+from nullwatch.adapter.files.points import area_of
 from nullwatch.adapter.files.recordings import read_recording, write_recording
 from nullwatch.adapter.modbus.settings import ModbusSettings
 from nullwatch.adapter.opcua.settings import OpcUaSettings, WriteBackSettings
@@ -18,6 +19,7 @@ __all__ = [
     "Survey",
     "WriteBack",
     "WriteBackSettings",
+    "area_of",
     "open_source",
     "read_recording",
     "write_recording",

@@ -5,7 +5,10 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from nullwatch.adapter import read_recording
-from nullwatch.detection import Coverage, DetectionSettings, Detector, Model, RefitError
+from nullwatch.detection import Coverage, DetectionSettings, Detector, RefitError
+from nullwatch.detection.coverage import ChannelCoverage
+from nullwatch.sidecar.area_models import restore
+from nullwatch.sidecar.areas import Area, Areas
 from nullwatch.sidecar.replay import require_rows, usual_period
 from nullwatch.sidecar.sources import channels_of, open_site
 from nullwatch.sidecar.watch import standing_model
@@ -25,14 +28,25 @@ def cover_site(path: Path) -> Coverage:
             f"{path}: site {site.name!r} has no model at present; let `nullwatch run` finish its "
             f"warm-up of {site.detection.warmup} frames, or give a recording"
         )
-    detector = Detector(channels_of(sources), site.detection, site.period)
-    try:
-        detector.install(Model.from_bytes(saved.payload))
-    except InputError as misfit:
+    areas = Areas(channels_of(sources), site.detection, site.period).all
+    restored, misfits = restore(areas, saved.payload)
+    if not restored:
         raise InputError(
-            f"{path}: the stored model cannot be used ({misfit}); `nullwatch run` learns a new one"
-        ) from None
-    return detector.coverage()
+            f"{path}: the stored model cannot be used ({misfits[0]}); "
+            "`nullwatch run` learns a new one"
+        )
+    parts = [_cover_area(area) for area in areas]
+    return Coverage(
+        tuple(law for part in parts for law in part.laws),
+        tuple(channel for part in parts for channel in part.channels),
+        tuple(sorted((size for part in parts for size in part.singular_values), reverse=True)),
+    )
+
+
+def _cover_area(area: Area) -> Coverage:
+    if area.detector.model:
+        return area.detector.coverage()
+    return Coverage((), tuple(ChannelCoverage(each, None, None) for each in area.channels), ())
 
 
 def cover_recording(path: Path, settings: DetectionSettings) -> Coverage:

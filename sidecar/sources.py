@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from nullwatch.adapter import Source, SourceSettings, open_source
+from nullwatch.sidecar.limits import area_problems, size_problems
 from nullwatch.sidecar.site import Site
 from nullwatch.sidecar.site_file import load_site
 from nullwatch.telemetry import Channel, InputError
@@ -23,11 +24,16 @@ def channels_of(sources: Sequence[Source]) -> tuple[Channel, ...]:
 
 
 def detection_problems(path: Path, site: Site, sources: Sequence[Source]) -> list[str]:
-    """What `[detection]` asks for that the point lists lack. Unknown while one is unreadable."""
+    """Where the point lists pass a limit or fail `[detection]`. Unknown if one is unreadable."""
     if len(sources) < len(site.sources):
         return []
-    names = {channel.name for channel in channels_of(sources)}
-    return [f"{path}: {problem}" for problem in site.detection.problems(names)]
+    channels = channels_of(sources)
+    problems = (
+        *size_problems(channels, site.period),
+        *area_problems(channels, site.detection),
+        *site.detection.problems({channel.name for channel in channels}),
+    )
+    return [f"{path}: {problem}" for problem in problems]
 
 
 def open_sources(settings: Iterable[SourceSettings]) -> tuple[list[Source], list[str]]:

@@ -13,12 +13,22 @@ from nullwatch.adapter.files.table import Table, quote
 from nullwatch.telemetry import Channel, Floats, InputError
 from nullwatch.telemetry.errors import suggest
 
-COMMON_COLUMNS = ("name", "unit", "scale", "offset")
+COMMON_COLUMNS = ("name", "unit", "scale", "offset", "area")
 LARGEST_MB = 50  # some hundreds of thousands of points
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e]")
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class _AreaChannel(Channel):
+    area: str = ""
+
+
+def area_of(channel: Channel) -> str:
+    """The area that its point list puts a channel in; empty for none."""
+    return channel.area if isinstance(channel, _AreaChannel) else ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,7 +89,7 @@ class PointList:
 
     def __init__(self, path: Path, rows: Sequence[Row]) -> None:
         self.path = path
-        self.channels = tuple(Channel(row["name"], row["unit"]) for row in rows)
+        self.channels = tuple(map(_channel, rows))
         self._lines = [row.line for row in rows]
         self._scales = np.array([row.number("scale", 1) for row in rows], np.float64)
         self._offsets = np.array([row.number("offset", 0) for row in rows], np.float64)
@@ -123,6 +133,13 @@ def parse_rows(
     if not named:
         raise InputError(f"{table.path}: lists no points; add a row for each one below the header")
     return points, parsed
+
+
+def _channel(row: Row) -> Channel:
+    name, unit, area = row["name"], row["unit"], row["area"]
+    if _CONTROL.search(area):
+        row.complain("area", f"{quote(area)} holds a control character; remove it")
+    return _AreaChannel(name, unit, area) if area else Channel(name, unit)
 
 
 def _check_header(
