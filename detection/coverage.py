@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from nullwatch.detection.habits import SLOWEST
+from nullwatch.detection.habits import STEPS
 from nullwatch.detection.laws import Law
 from nullwatch.detection.model import Baseline
 from nullwatch.telemetry import Channel
@@ -39,16 +39,12 @@ class Coverage:
 
 def cover(baseline: Baseline, channels: tuple[Channel, ...], chance: float) -> Coverage:
     habits = baseline.habits
-    # A bias b on one channel pulls on it by b × its own weight.
-    own = habits.basis.astype(float) ** 2 @ habits.weights[SLOWEST]
-    needed = habits.limits(chance)[1][SLOWEST] + SURE * habits.pull_scatter[SLOWEST]
-    caught = {
-        name: float(pull * noise / weight)
-        for name, pull, noise, weight in zip(
-            habits.channels, needed, habits.noise, own, strict=True
-        )
-        if weight > 0
-    }
+    # A bias b on one channel pulls on it by b × its own weight. A short window lacks some tests.
+    own = (habits.weights @ (habits.basis**2).T)[STEPS]
+    needed = (habits.limits(chance)[1] + SURE * habits.pull_scatter)[STEPS]
+    biases = np.divide(needed, own, out=np.full_like(own, np.inf), where=own > 0).min(axis=0)
+    sizes = zip(habits.channels, (biases * habits.noise).tolist(), strict=True)
+    caught = {name: size for name, size in sizes if size < np.inf}
     laws, proven = [], dict[str, float]()
     for law in baseline.laws:
         tolerance = float(law.tolerances(chance / len(baseline.laws))[-1])

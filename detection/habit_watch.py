@@ -117,7 +117,8 @@ class HabitWatch:
         scaled = self.habits.scaled(values[self.columns])
         gaps = np.isnan(scaled)
         self._silent = (self._silent + 1) * gaps
-        self._unsettled = np.where(self._silent > BRIEF, LONGEST + SETTLED, self._unsettled - 1)
+        unknown = self._silent > (BRIEF if self._trend.frames else 0)
+        self._unsettled = np.where(unknown, LONGEST + SETTLED, self._unsettled - 1)
         return scaled, gaps
 
     def _advance(self, values: Floats, point: Floats) -> None:
@@ -140,7 +141,11 @@ class HabitWatch:
         if hidden.any():
             for test, deviation in enumerate(deviations):
                 deviations[test] = self._gaps.without(hidden, deviation, test)
-        ready = self._trend.frames >= HISTORIES
+        frames = self._trend.frames
+        ready = frames >= HISTORIES
+        if not ready[QUICKEST] and frames:  # a young trend serves, allowing for its own noise
+            ready[QUICKEST] = True
+            deviations[QUICKEST] /= np.sqrt(1 + 1 / frames)
         weighted = deviations * habits.weights * ready[:, None]
         # A hidden channel counts for what an honest one would.
         length = np.sqrt((weighted * deviations).sum(axis=1) + hidden.mean() * habits.typical**2)

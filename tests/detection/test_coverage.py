@@ -46,3 +46,9 @@ def test_laws_found_are_true_of_the_grid_and_protect_every_channel():
 def test_coverage_needs_a_model():
     with pytest.raises(InputError, match="needs a model"):
         Detector(grid.CHANNELS).coverage()
+
+
+def test_shortest_warm_up_already_protects_every_channel():
+    detector = Detector(grid.CHANNELS)
+    detector.fit(grid.honest(0)[:100])
+    assert all(each.caught for each in detector.coverage().channels)

@@ -138,3 +138,12 @@ def test_attack_that_changes_its_aim_each_frame_is_one_alarm_that_ends_with_it()
     assert len(alarms(judgements)) == 1
     assert share(judgements[20:140]) >= 0.95
     assert share(judgements[150:]) == 0
+
+
+def test_attack_on_the_heels_of_another_is_caught():
+    frames = later(200)
+    frames[20:80] += grid.stealthy(5)
+    frames[88:150] += grid.stealthy(5)
+    judgements = judged(grid.trained(), frames)
+    assert share(judgements[88:150]) >= 0.95
+    assert share(judgements[155:]) == 0
