@@ -2,6 +2,7 @@
 
 from nullwatch.storage.database import HistorianUnavailableError
 from nullwatch.storage.historian import Historian
+from nullwatch.storage.lease import Lease, open_lease
 from nullwatch.storage.records import Acknowledgement, JudgedFrame, Record, StoredAlarm
 from nullwatch.storage.settings import HistorianSettings
 from nullwatch.storage.writer import Writer
@@ -12,7 +13,9 @@ __all__ = [
     "HistorianSettings",
     "HistorianUnavailableError",
     "JudgedFrame",
+    "Lease",
     "Record",
     "StoredAlarm",
     "Writer",
+    "open_lease",
 ]

@@ -2,8 +2,10 @@
 
 import os
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 
 from sqlalchemy import (
@@ -11,11 +13,11 @@ from sqlalchemy import (
     Engine,
     Insert,
     QueuePool,
+    StaticPool,
     Table,
     create_engine,
     func,
     inspect,
-    make_url,
     select,
 )
 from sqlalchemy.dialects import postgresql, sqlite
@@ -25,7 +27,8 @@ from nullwatch.storage.migrations import REVISIONS, stored_revision, upgrade
 from nullwatch.storage.settings import HistorianSettings
 from nullwatch.telemetry import InputError, NullwatchError
 
-_PATIENCE_SECONDS = 5  # for a lock or a connection; after that the writer retries
+_PATIENCE_SECONDS = 5  # for SQLite's lock; after that the writer retries
+_SILENCE = timedelta(seconds=15)  # well above a server's own wait for a lock
 _SCHEMA_LOCK = int.from_bytes(b"nwschema")  # any number that other programs are unlikely to use
 _ELSEWHERE = "or point historian.url elsewhere"
 _BAD_FILES = {
@@ -39,47 +42,72 @@ class HistorianUnavailableError(NullwatchError):
 
 
 class Database:
-    """A pool of connections that any thread may use."""
+    """A pool of connections that any thread may use. With no settings, one in memory."""
 
-    def __init__(self, settings: HistorianSettings, create: bool) -> None:
-        self._place = settings.place
-        self._path = settings.path
+    def __init__(self, settings: HistorianSettings | None, create: bool) -> None:
+        self._place = settings.place if settings else "in memory"
+        self._path = settings.path if settings else None
         self._create = create
-        self._engine = _file_engine(self._path, create) if self._path else _server_engine(settings)
+        self._engine = _engine(settings, create)
+        self._password = settings.password if settings else ""
+        self._opening = threading.Lock()
+        self._opened = False
 
     def open(self) -> None:
         """Make sure of a current schema. Nothing is written until the database proves ours."""
+        with self._opening:
+            if not self._opened:
+                self._open()
+                self._opened = True
+
+    def _open(self) -> None:
         if self._path:
             _check_file(self._path, self._create)
-        with self.reading() as connection:
+        with self._connected() as connection:
             current = self._is_current(connection)
             if self._path and self._create:
                 connection.exec_driver_sql("PRAGMA journal_mode = WAL")
         if not current:
-            with self.writing() as connection:
+            with self._connected() as connection, self._transaction(connection):
                 lock_schema(connection)
-                upgrade(connection)
+                if not self._is_current(connection):  # another sidecar may have come first
+                    with _unhurried(connection):
+                        upgrade(connection)
 
     def close(self) -> None:
         self._engine.dispose()
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
+        self.open()
+        with self._connected() as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[Connection]:
+        with self.reading() as connection, self._transaction(connection):
+            yield connection
+
+    @contextmanager
+    def _connected(self) -> Iterator[Connection]:
         try:
             with self._engine.connect() as connection:
                 yield connection
         except (DataError, IntegrityError):
             raise  # the record's fault, not the database's
         except DBAPIError as error:
+            if self._engine.name == "postgresql":
+                self._engine.dispose()  # a demoted primary keeps its connections, but read-only
+                self._opened = False  # and its successor may lack the latest migration
             raise self._explain(error) from None
 
     @contextmanager
-    def writing(self) -> Iterator[Connection]:
-        with self.reading() as connection, connection.begin():
+    def _transaction(self, connection: Connection) -> Iterator[None]:
+        with connection.begin():
             if self._path:
                 # Left alone, the driver begins late, and a lock taken late cannot be waited for.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
-            yield connection
+            yield
 
     def _is_current(self, connection: Connection) -> bool:
         # Tables first: another sidecar may create the schema between the two questions.
@@ -102,8 +130,8 @@ class Database:
         if problem := _BAD_FILES.get(getattr(error.orig, "sqlite_errorname", "")):
             return InputError(f"historian {self._place} {problem}, {_ELSEWHERE}")
         cause = str(error.orig).partition("\n")[0]  # later lines may quote the statement
-        if password := self._engine.url.password:
-            cause = cause.replace(password, "***")
+        if self._password:
+            cause = cause.replace(self._password, "***")
         advice = (
             "check the file, its disk and any program that holds it"
             if self._path
@@ -127,6 +155,13 @@ def lock_schema(connection: Connection) -> None:
         connection.execute(select(func.pg_advisory_xact_lock(_SCHEMA_LOCK)))
 
 
+def _engine(settings: HistorianSettings | None, create: bool) -> Engine:
+    if settings is None:
+        shared = {"check_same_thread": False}
+        return create_engine("sqlite://", poolclass=StaticPool, connect_args=shared)
+    return _file_engine(settings.path, create) if settings.path else server_engine(settings)
+
+
 def _file_engine(path: Path, create: bool) -> Engine:
     def connect() -> sqlite3.Connection:
         connection = sqlite3.connect(
@@ -142,10 +177,30 @@ def _file_engine(path: Path, create: bool) -> Engine:
     return create_engine("sqlite://", creator=connect, poolclass=QueuePool, hide_parameters=True)
 
 
-def _server_engine(settings: HistorianSettings) -> Engine:
-    url = make_url(settings.url).set(drivername="postgresql+psycopg")
-    url = url.set(query={"connect_timeout": str(_PATIENCE_SECONDS), **url.query})
-    return create_engine(url, pool_pre_ping=True, hide_parameters=True)
+def server_engine(settings: HistorianSettings, silence: timedelta | None = None) -> Engine:
+    """Connections to the PostgreSQL primary, each given up after `silence` with no answer."""
+    from nullwatch.storage.postgresql import connect
+
+    return create_engine(
+        "postgresql+psycopg://",
+        creator=lambda: connect(settings, silence or _SILENCE),
+        pool_pre_ping=True,
+        hide_parameters=True,
+    )
+
+
+@contextmanager
+def _unhurried(connection: Connection) -> Iterator[None]:
+    """Let a server work in silence, as a migration of a large table must."""
+    driver = connection.connection.driver_connection
+    if driver is None or connection.dialect.name == "sqlite":
+        yield
+        return
+    usual, driver.silence = driver.silence, timedelta.max
+    try:
+        yield
+    finally:
+        driver.silence = usual
 
 
 def _check_file(path: Path, create: bool) -> None:

@@ -18,6 +18,8 @@ def write_alarm(connection: Connection, site_id: int, alarm: Alarm) -> None:
     """Insert or update. An acknowledgement stays, and a replay never reopens an ended alarm."""
     table = tables.alarm
     state = asdict(alarm) | {"suspects": "|".join(alarm.suspects), "suspect_names": alarm.suspects}
+    if alarm.ended_at and alarm.ended_at < alarm.started_at:  # the clock stepped back meanwhile
+        state["ended_at"] = alarm.started_at
     this = table.c.key == alarm.key
     # No upsert: on PostgreSQL each would use up an id, and operators type these ids.
     stored = connection.execute(select(table.c.ended_at).where(this)).first()

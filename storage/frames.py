@@ -2,18 +2,20 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from hashlib import sha256
 from itertools import groupby
+from math import isnan
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Connection, Row, func, select
+from sqlalchemy import ColumnElement, Connection, Row, select
 
 from nullwatch.storage import tables
-from nullwatch.storage.database import insert_new, lock_schema
+from nullwatch.storage.database import insert_new
+from nullwatch.storage.partitions import ensure_partition
 from nullwatch.storage.records import JudgedFrame
 from nullwatch.telemetry import Channel, Floats, Quality, Recording, Verdict
 
@@ -23,18 +25,24 @@ _MICROSECOND = timedelta(microseconds=1)
 _LEARNABLE = (Verdict.LEARNING, Verdict.OK)
 _BATCH_VALUES = 2**21  # 16 MiB of floats
 _BATCH_FRAMES = 8192  # with few channels, the rows themselves are what takes room
-_COMPRESS_ABOVE_BYTES = 256  # so that PostgreSQL squeezes the qualities, which are mostly zeros
+# Frames dated later than this come from a clock that ran ahead, and would never leave the window.
+_AHEAD = timedelta(days=1)
+_INSERT = """
+INSERT INTO nw_frame (site_id, layout_id, time, score, verdict, model_key, qualities, floats)
+VALUES ({}) ON CONFLICT DO NOTHING
+"""
 
 
 def write_frames(connection: Connection, site_id: int, frames: Sequence[JudgedFrame]) -> None:
     """Of two frames with one time, the first stays."""
     if connection.dialect.name == "postgresql":
         for day in sorted({judged.frame.time.astimezone(UTC).date() for judged in frames}):
-            _ensure_partition(connection, day)
+            ensure_partition(connection, day)
     for channels, run in groupby(frames, key=lambda judged: judged.channels):
         layout_id = _ensure_layout(connection, channels)
-        rows = [_row(site_id, layout_id, judged) for judged in run]
-        connection.execute(insert_new(connection, tables.frame), rows)
+        marks = ", ".join(["?" if connection.dialect.name == "sqlite" else "%s"] * 6)
+        statement = _INSERT.format(f"{site_id:d}, {layout_id:d}, {marks}")
+        connection.exec_driver_sql(statement, list(_rows(connection, list(run))))
 
 
 def read_window(
@@ -47,6 +55,7 @@ def read_window(
     """The newest frames that a model may learn from, oldest first, in batches of bounded size."""
     frame = tables.frame.c
     learnable = select(frame.time).where(frame.site_id == site_id, frame.verdict.in_(_LEARNABLE))
+    learnable = learnable.where(frame.time < datetime.now(UTC) + _AHEAD)
     recent = learnable.where(frame.time >= since) if since else learnable
     # The frame just before the window; each batch then goes on from the last one's end.
     after = connection.scalar(recent.order_by(frame.time.desc()).offset(frames).limit(1))
@@ -76,20 +85,24 @@ def _recording(
     return Recording(tuple(channels), times * 1000, values)
 
 
-def _row(site_id: int, layout_id: int, judged: JudgedFrame) -> dict[str, object]:
-    frame, score = judged.frame, float(judged.judgement.score)
-    quality = frame.quality.astype(np.uint8)
-    quality[np.isnan(frame.values)] = Quality.BAD  # SQLite has no NaN
-    return {
-        "site_id": site_id,
-        "time": frame.time,
-        "layout_id": layout_id,
-        "score": None if np.isnan(score) else score,
-        "verdict": judged.judgement.verdict.value,
-        "model_key": judged.model_key,
-        "qualities": quality.tobytes() if quality.any() else None,  # NULL: all are good
-        "floats": frame.values.astype(_FLOAT).tobytes(),
-    }
+def _rows(connection: Connection, frames: Sequence[JudgedFrame]) -> Iterator[tuple[object, ...]]:
+    """In the driver's own types: converting them a row at a time would double a write's cost."""
+    values = np.array([judged.frame.values for judged in frames], dtype=_FLOAT)
+    qualities = np.array([judged.frame.quality for judged in frames], dtype=np.uint8)
+    qualities[np.isnan(values)] = Quality.BAD  # SQLite has no NaN
+    dialect, instant = connection.dialect, tables.Instant()
+    for judged, floats, quality, flawed in zip(
+        frames, values, qualities, qualities.any(axis=1).tolist(), strict=True
+    ):
+        score, key = float(judged.judgement.score), judged.model_key
+        yield (
+            instant.process_bind_param(judged.frame.time, dialect),
+            None if isnan(score) else score,
+            judged.judgement.verdict.value,
+            key.hex if key and dialect.name == "sqlite" else key,
+            quality.tobytes() if flawed else None,  # NULL: all are good
+            floats.tobytes(),
+        )
 
 
 def _good_values(floats: bytes, qualities: bytes | None) -> Floats:
@@ -132,14 +145,3 @@ def _ensure_layout(connection: Connection, channels: tuple[Channel, ...]) -> int
         ]
         connection.execute(insert_new(connection, tables.channel), rows)
     return layout_id
-
-
-def _ensure_partition(connection: Connection, day: date) -> None:
-    name = f"nw_frame_{day:%Y%m%d}"
-    if connection.scalar(select(func.to_regclass(name))) is None:
-        lock_schema(connection)
-        connection.exec_driver_sql(
-            f"CREATE TABLE IF NOT EXISTS {name} PARTITION OF nw_frame "
-            f"FOR VALUES FROM ('{day} 00:00Z') TO ('{day} 24:00Z') "
-            f"WITH (toast_tuple_target = {_COMPRESS_ABOVE_BYTES})"
-        )

@@ -1,16 +1,16 @@
 """One site's part of the database."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import fields
 from datetime import UTC, datetime
 from typing import Any, Self
 from uuid import UUID
 
-from sqlalchemy import Connection, RowMapping, Select, select
+from sqlalchemy import Connection, RowMapping, Select, func, select
 
-from nullwatch.storage import findings, tables
-from nullwatch.storage.database import Database, insert_new
+from nullwatch.storage import findings, retention, tables
+from nullwatch.storage.database import Database, HistorianUnavailableError, insert_new
 from nullwatch.storage.frames import read_window, write_frames
 from nullwatch.storage.records import Acknowledgement, JudgedFrame, Record, StoredAlarm
 from nullwatch.storage.settings import HistorianSettings
@@ -22,19 +22,32 @@ _LARGEST_ID = 2**31 - 1  # PostgreSQL's integer
 class Historian:
     """Entering opens and migrates the database. Every call blocks; any thread may make it.
 
-    With `create=False`, no file is made and nothing is migrated.
+    With `create=False`, no file is made and nothing is migrated. With `patient=True`, entering
+    passes over an outage, and the first call that reaches the database opens it.
     """
 
-    def __init__(self, settings: HistorianSettings, site: str, *, create: bool = True) -> None:
+    def __init__(
+        self, settings: HistorianSettings, site: str, *, create: bool = True, patient: bool = False
+    ) -> None:
+        self.settings = settings
+        self._patient = patient
         self.site = site
         self._database = Database(settings, create)
         self._find_site = select(tables.site.c.id).where(tables.site.c.name == site)
         self._site_id = self._find_site.correlate(None).scalar_subquery()
 
+    @classmethod
+    def in_memory(cls, site: str) -> Self:
+        """An empty historian that needs no disk, and ends with its context."""
+        historian = cls(HistorianSettings(), site)
+        historian._database = Database(None, create=True)
+        return historian
+
     def __enter__(self) -> Self:
         with ExitStack() as on_failure:
             on_failure.callback(self._database.close)
-            self._database.open()
+            with suppress(*[HistorianUnavailableError] if self._patient else []):
+                self._database.open()
             on_failure.pop_all()
         return self
 
@@ -57,6 +70,17 @@ class Historian:
                 findings.write_model(connection, site_id, model)
             if models:
                 findings.prune_payloads(connection, site_id)
+
+    def server_start(self) -> datetime | None:
+        """When the server started: another time means a restart or a failover. None on SQLite."""
+        if self.settings.path:
+            return None
+        started: datetime = self._rows(select(func.pg_postmaster_start_time().label("at")))[0]["at"]
+        return started
+
+    def expire_frames(self, now: datetime) -> Iterator[None]:
+        """Delete the frames past their retention, in one short transaction for each item."""
+        return retention.expire(self._database, self._site_id, self.settings, now)
 
     def window(
         self, channels: Sequence[Channel], frames: int, since: datetime | None = None

@@ -2,141 +2,179 @@
 
 import logging
 import threading
-from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
-from itertools import islice
+from time import monotonic
 from typing import Self
 
-from sqlalchemy.exc import StatementError
-
+from nullwatch.storage.database import HistorianUnavailableError
+from nullwatch.storage.forwarder import Forwarder
 from nullwatch.storage.historian import Historian
+from nullwatch.storage.recall import stand_in, standing_records
 from nullwatch.storage.records import JudgedFrame, Record
-from nullwatch.telemetry import Event, NullwatchError, SavedModel
+from nullwatch.storage.spool import Spool
+from nullwatch.telemetry import Event, NullwatchError
 
 log = logging.getLogger(__name__)
 
-_CAPACITY = 128 * 2**20  # bytes of frames: six hours of 500 channels at one frame a second
-_RECORD_BYTES = 1024  # roughly, a record's Python objects
-_BATCH = 256  # records: enough to spread the cost of a commit, few enough to free the lock soon
 _RETRY = timedelta(seconds=1)
+_GATHER_SECONDS = 0.25  # frames share a commit; anything else is stored at once
+_CATCH_UP_SECONDS = 5  # at a start or a stop; whatever is left stays in the spool
+_RETENTION_EVERY_SECONDS = 600
+_RETENTION_SLICE_SECONDS = 0.05  # of each round, so that new records never wait long
 
 
 class Writer:
-    """Stores records in order, in the background. Leaving the context writes what waits.
+    """Puts each record in the spool, and stores it from there in the background."""
 
-    Frames may fill `capacity` bytes. Alarms, models and events may fill as much again, so
-    that a long outage costs frames first.
-    """
-
-    def __init__(
-        self, historian: Historian, *, capacity: int = _CAPACITY, retry: timedelta = _RETRY
-    ) -> None:
-        self.dropped = 0  # records lost: no room, refused, or still unwritten at exit
+    def __init__(self, historian: Historian, *, retry: timedelta = _RETRY) -> None:
+        self.dropped = 0  # records lost: no room, refused, or only in memory at the stop
         self.fault: str | None = None  # why the database is unavailable, while it is
         self._historian = historian
-        self._capacity = capacity
         self._retry = retry
-        self._queue: deque[Record] = deque()  # a record stays here until it is stored
-        self._bytes = 0
-        self._logged = self._recorded = 0  # of those dropped
-        self._changed = threading.Condition()
-        self._closing = threading.Event()
+        self._recorded = 0  # of those dropped
+        self._disk_fault: str | None = None
+        self._stop_by: float | None = None
+        self._closed = self._halted = False
+        self._expiry: Iterator[None] = iter(())
+        self._expiry_due = monotonic()
+        self._counting = threading.Lock()
+        self._forwarding = threading.Lock()
+        self._wake = threading.Event()
+        self._progress = threading.Condition()
         self._thread = threading.Thread(target=self._run, name="historian-writer", daemon=True)
 
     def __enter__(self) -> Self:
+        settings = self._historian.settings
+        self._spool = Spool(settings.spool_folder(self._historian.site), settings.spool_size)
+        self._forwarder = Forwarder(self._spool, self._historian, self._lose)
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._changed:
-            self._closing.set()
-            self._changed.notify_all()
+        self._stop_by = monotonic() + _CATCH_UP_SECONDS
+        self._wake.set()
         self._thread.join()
-        self.dropped += len(self._queue)
-        self._log_losses()
+        self._record_losses()
+        self._closed = True
+        self._lose(self._spool.close(keep_held=bool(self.fault)))
+        if self.backlog:
+            log.warning("records wait in %s for the next start", self._spool.folder)
 
     @property
     def backlog(self) -> int:
         """How many records wait."""
-        return len(self._queue)
+        return sum(lane.backlog for lane in self._spool.lanes)
 
     def put(self, record: Record) -> None:
-        """Queue a record, or count it as dropped. Never waits for the database."""
-        room = self._capacity if isinstance(record, JudgedFrame) else 2 * self._capacity
-        with self._changed:
-            if self._bytes >= room or self._closing.is_set():
-                self.dropped += 1
-                return
-            self._queue.append(record)
-            self._bytes += _weight(record)
-            self._changed.notify_all()
+        """Make a record safe from a crash, or count it as dropped. Never waits for the database."""
+        if self._closed or not self._spool.append(record):
+            self._lose(1)
+        elif not (isinstance(record, JudgedFrame) or self.fault):
+            self._wake.set()
 
     def flush(self, within: timedelta) -> bool:
         """Block until nothing waits; False if that takes longer than `within`."""
-        with self._changed:
-            return self._changed.wait_for(lambda: not self._queue, within.total_seconds())
+        self._wake.set()
+        with self._progress:
+            return self._progress.wait_for(lambda: not self.backlog, within.total_seconds())
+
+    def halt(self) -> None:
+        """Begin no further batch: the site is now another sidecar's."""
+        self._halted = True
+
+    @contextmanager
+    def recall(self) -> Iterator[Historian]:
+        """What to resume from: the historian, or in an outage a stand-in that has no frames."""
+        with self._progress:
+            self._progress.wait_for(lambda: self.fault or not self.backlog, _CATCH_UP_SECONDS)
+        spool, current = self._spool, False
+        with self._forwarding:
+            waiting = spool.findings.waiting() + spool.models.waiting()
+            if not self.fault:
+                with suppress(HistorianUnavailableError):
+                    if waiting:  # the lanes will offer them again, to no effect
+                        self._forwarder.store(waiting)
+                    spool.memo.reset(standing_records(self._historian))
+                    current = True
+            remembered = [] if current else spool.memo.records()
+        if current:
+            yield self._historian
+        else:
+            with stand_in(self._historian.site, remembered + waiting) as past:
+                yield past
 
     def _run(self) -> None:
-        while batch := self._next_batch():
-            last_try = self._closing.is_set()
-            try:
-                self._store(batch)
-                self._record_losses()
-            except NullwatchError as error:
-                self._set_fault(str(error))
-                if last_try:
-                    return
-                self._closing.wait(self._retry.total_seconds())
-            else:
-                self._set_fault(None)
-
-    def _next_batch(self) -> list[Record]:
-        with self._changed:
-            self._changed.wait_for(lambda: self._queue or self._closing.is_set())
-            return list(islice(self._queue, _BATCH))
-
-    def _store(self, batch: list[Record]) -> None:
-        """Halve a refused batch until the record at fault stands alone, and drop only that."""
-        refused = 0
-        try:
-            self._historian.write(batch)
-        except (StatementError, OverflowError) as error:
-            if half := len(batch) // 2:
-                self._store(batch[:half])
-                self._store(batch[half:])
+        while not self._halted:
+            stop_by = self._stop_by
+            if stop_by and self.fault and not self._historian.settings.path:
+                return  # a server that is down may take many seconds to say so again
+            self._wake.clear()
+            self._round()
+            if stop_by and (self.fault or not self.backlog or monotonic() > stop_by):
                 return
-            cause = str(error).partition("\n")[0]
-            log.error("the historian refused a record (%s): %s", type(batch[0]).__name__, cause)
-            refused = 1
-        with self._changed:
-            self.dropped += refused
-            self._bytes -= sum(_weight(self._queue.popleft()) for _ in batch)
-            self._changed.notify_all()
+            if self.fault:
+                self._wake.wait(self._retry.total_seconds())
+            elif not (self._stop_by or any(lane.is_behind for lane in self._spool.lanes)):
+                self._wake.wait(_GATHER_SECONDS)
+
+    def _round(self) -> None:
+        try:
+            with self._forwarding:
+                if self.backlog or self.fault:
+                    self._forwarder.follow_server()
+                    self._forwarder.forward()
+                self._set_fault(None)
+            self._record_losses()
+            self._expire_frames()
+        except NullwatchError as error:
+            self._set_fault(str(error))
+            for lane in self._spool.lanes:
+                lane.sync()
+        self._watch_disk()
+        with self._progress:
+            self._progress.notify_all()
+
+    def _expire_frames(self) -> None:
+        if self._spool.findings.size or self._stop_by:  # a waiting alarm may have frames to keep
+            return
+        until = monotonic() + _RETENTION_SLICE_SECONDS
+        for _ in self._expiry:
+            if monotonic() > until:
+                return
+        if monotonic() >= self._expiry_due:
+            self._expiry_due = monotonic() + _RETENTION_EVERY_SECONDS
+            self._expiry = self._historian.expire_frames(datetime.now(UTC))
 
     def _set_fault(self, fault: str | None) -> None:
         if fault and fault != self.fault:
-            log.warning("%s; records wait in memory meanwhile", fault)
+            log.warning("%s; records wait in the spool meanwhile", fault)
         elif self.fault and not fault:
             log.info("the historian is available again")
         self.fault = fault
-        if self._logged == self._recorded:  # once in an outage; the total follows at its end
-            self._log_losses()
+
+    def _watch_disk(self) -> None:
+        fault = next((lane.fault for lane in self._spool.lanes if lane.fault), None)
+        if fault and not self._disk_fault:
+            message = "spool %s takes nothing (%s); records wait in memory, so check its disk"
+            log.error(message, self._spool.folder, fault)
+        self._disk_fault = fault
+
+    def _lose(self, records: int) -> None:
+        with self._counting:
+            first = records and self.dropped == self._recorded  # the total follows in an event
+            self.dropped += records
+        if first:
+            log.error(
+                "records are being lost: the spool is full, or the historian refuses them; "
+                "restore the database, or raise historian.spool_size"
+            )
 
     def _record_losses(self) -> None:
         """Explain a hole in the history, in the history itself."""
         if lost := self.dropped - self._recorded:
-            self._log_losses()
             detail = f"{lost} records could not be stored"
-            self._historian.write([Event(datetime.now(UTC), "records_dropped", detail)])
-            self._recorded += lost
-
-    def _log_losses(self) -> None:
-        if self.dropped > self._logged:
-            self._logged = self.dropped
-            log.error("records are lost to the historian: %d since the start", self._logged)
-
-
-def _weight(record: Record) -> int:
-    if isinstance(record, JudgedFrame):
-        return _RECORD_BYTES + record.frame.values.nbytes + record.frame.quality.nbytes
-    return _RECORD_BYTES + (len(record.payload) if isinstance(record, SavedModel) else 0)
+            if self._spool.append(Event(datetime.now(UTC), "records_dropped", detail)):
+                self._recorded += lost
+                log.error("records are lost to the historian: %d since the start", self._recorded)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from nullwatch.storage import JudgedFrame
+from nullwatch.storage import HistorianSettings, JudgedFrame
 from nullwatch.telemetry import Channel, Frame, Judgement, Recording, SavedModel, Verdict
 
 START = datetime(2026, 1, 5, 10, tzinfo=UTC)
@@ -48,4 +48,19 @@ def sql(settings, statement):
     import psycopg
 
     with psycopg.connect(settings.url) as connection:
-        return connection.execute(statement).fetchall()
+        cursor = connection.execute(statement)
+        return cursor.fetchall() if cursor.description else []
+
+
+def settings_for(folder, **keys):
+    return HistorianSettings.model_validate(keys, context={"folder": folder})
+
+
+def frames(seconds):
+    return [judged(second, {"a": second}) for second in seconds]
+
+
+def stored(settings, site="north"):
+    """The values of `frames`, oldest first, as an outsider sees them."""
+    query = f"SELECT value FROM measurements WHERE site = '{site}' AND channel = 'a' ORDER BY time"
+    return [value for (value,) in sql(settings, query)]
