@@ -1,6 +1,7 @@
 """The schedule of refits, which run beside the frames and never delay one."""
 
 import asyncio
+import gc
 import logging
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -34,9 +35,12 @@ class Refits:
 
     async def __aenter__(self) -> Self:
         self._scheduler.start()
+        # Refits bring on full collections, and to sweep every imported module takes whole ticks.
+        gc.freeze()
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        gc.unfreeze()
         await self.finished()  # a thread cannot be cancelled, so its model may as well be kept
         self._watch.save_models()
         self._scheduler.shutdown()
