@@ -1,6 +1,6 @@
 """The operator's list: alarms that are open or that nobody has acknowledged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 from datetime import UTC, datetime
 from uuid import UUID
@@ -32,15 +32,20 @@ class Board:
 
     def restore(self, historian: Historian) -> None:
         """Take up the list as the last run left it."""
-        stored = historian.alarms(open_only=True)
-        for kind in AlarmKind:
-            stored += historian.alarms(kind=kind, unacknowledged_only=True, limit=MOST_ENDED)
-        for row in sorted(stored, key=lambda row: row.started_at):
-            self._episodes[row.key] = Episode(_alarm_of(row), row.acknowledged_by, row.note or "")
+        self.take_up(stored_episodes(historian))
+
+    def take_up(self, episodes: Iterable[Episode]) -> None:
+        """List episodes of earlier runs. Listeners see no change in them, as they are not news."""
+        for episode in episodes:
+            self._episodes[episode.alarm.key] = episode
+            for listener in self.listeners:
+                listener(episode, episode)
+        by_start = sorted(self.episodes, key=lambda each: each.alarm.started_at)
+        self._episodes = {each.alarm.key: each for each in by_start}
 
     def record(self, record: Record) -> None:
         """Pass a record on to the historian, and list it if it is an alarm."""
-        self._store(record)
+        self._store(record)  # first, so that no crash can lose an alarm that was announced
         if isinstance(record, Alarm):
             listed = self._episodes.get(record.key)
             self._update(replace(listed, alarm=record) if listed else Episode(record))
@@ -76,6 +81,15 @@ class Board:
             del self._episodes[key]
         for listener in self.listeners:
             listener(before, episode)
+
+
+def stored_episodes(historian: Historian) -> list[Episode]:
+    """What belongs on the list, by the historian's account."""
+    stored = historian.alarms(open_only=True)
+    for kind in AlarmKind:
+        stored += historian.alarms(kind=kind, unacknowledged_only=True, limit=MOST_ENDED)
+    rows = {row.key: row for row in stored}.values()
+    return [Episode(_alarm_of(row), row.acknowledged_by, row.note or "") for row in rows]
 
 
 def _alarm_of(row: StoredAlarm) -> Alarm:

@@ -1,15 +1,20 @@
 """The service.
 
 sources ─▶ frame assembler ─▶ detection worker ─┬▶ alarm outputs
-                                   ▲            └▶ historian writer ─▶ SQL
+                                   ▲            └▶ historian writer ─▶ spool ─▶ SQL
                                    └── new model ◀── scheduled refit
 """
 
-import asyncio
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import AsyncExitStack, contextmanager
-from dataclasses import replace
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import (
+    AsyncExitStack,
+    aclosing,
+    asynccontextmanager,
+    closing,
+    contextmanager,
+    suppress,
+)
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -19,16 +24,17 @@ from threadpoolctl import threadpool_limits
 from nullwatch.adapter import Assembler, Source, WriteBack
 from nullwatch.sidecar.announcing import alarm_server, syslog_feeds
 from nullwatch.sidecar.board import Board
-from nullwatch.sidecar.health import SourceHealth
-from nullwatch.sidecar.inbox import RELEARN_REQUESTED, Inbox
+from nullwatch.sidecar.data_quality import DataQuality
+from nullwatch.sidecar.duty import Duty, stand_by
 from nullwatch.sidecar.outputs import AlarmOutput, NodeOutput
+from nullwatch.sidecar.recovery import Recovery
 from nullwatch.sidecar.refits import Refits
 from nullwatch.sidecar.site import Site
 from nullwatch.sidecar.sources import open_site
-from nullwatch.sidecar.stuck import StuckMeters
 from nullwatch.sidecar.tasks import running
 from nullwatch.sidecar.watch import Watch
-from nullwatch.storage import Historian, Writer
+from nullwatch.storage import Historian, HistorianUnavailableError, Writer
+from nullwatch.storage.lease import open_lease
 from nullwatch.telemetry import Event
 
 log = logging.getLogger(__name__)
@@ -37,47 +43,78 @@ log = logging.getLogger(__name__)
 async def serve(site_file: Path, outputs: Sequence[AlarmOutput] = ()) -> None:
     """Watch a site until cancelled. The outputs given here join those of the site file."""
     site, sources = open_site(site_file)
-    assembler = Assembler(sources, site.period)
+    with (
+        threadpool_limits(1),  # a refit on every core would starve the frames, and the host
+        Historian(site.historian, site.name, patient=True) as historian,
+        open_lease(site.historian, site.name, paired=site.pair) as lease,
+    ):
+        while True:
+            duty = await stand_by(lease)
+            with suppress(HistorianUnavailableError):  # it failed in mid-recovery: begin again
+                await duty.perform(_watch(site, sources, historian, duty, outputs))
 
+
+async def _watch(
+    site: Site,
+    sources: Sequence[Source],
+    historian: Historian,
+    duty: Duty,
+    outputs: Sequence[AlarmOutput],
+) -> None:
+    """The flow, for one spell of duty. Each begins from what is stored, as after a restart."""
     async with AsyncExitStack() as stack:
-        # A refit that took every core would starve the frames, and the host's other work.
-        stack.enter_context(threadpool_limits(1))
-        historian = stack.enter_context(Historian(site.historian, site.name))
-        writer = stack.enter_context(Writer(historian))
+        enter, start = stack.enter_context, stack.enter_async_context
+        assembler = Assembler(sources, site.period)
+        writer = enter(_writer(historian, duty))
         board = Board(writer.put)
-        await asyncio.to_thread(board.restore, historian)
-        stack.enter_context(syslog_feeds(site, board))
-        watch = Watch(site, assembler.channels, board.record)
-        stack.enter_context(_logged_run(site, assembler, writer))
-        inbox = Inbox(historian, {RELEARN_REQUESTED: watch.relearn}, board)
-        await inbox.deliver()  # what was asked while the service was stopped
-        await asyncio.to_thread(watch.resume, historian)
-        served = await stack.enter_async_context(alarm_server(site, board))
+        record = duty.guard(board.record)
+        watch = Watch(site, assembler.channels, record)
+        recovery = Recovery(historian, writer, board, watch, record)
 
-        health = SourceHealth(site.period, board.record)
-        stack.callback(lambda: health.close(datetime.now(UTC)))
-        stuck = StuckMeters(board.record)
-        stack.callback(lambda: stuck.update(datetime.now(UTC), ()))
-        refits = await stack.enter_async_context(Refits(watch, writer.put))
-        for source in sources:
-            await stack.enter_async_context(source)
-        write_backs = _write_backs(site, sources)
-        await stack.enter_async_context(running(inbox.run(), *(each.run() for each in write_backs)))
-        outputs = [*map(NodeOutput, write_backs), *served, *outputs]
+        enter(syslog_feeds(site, board))
+        await recovery.resume()
+        enter(_logged_run(site, assembler, writer))
+        served = await start(alarm_server(site, board))
+        quality = enter(closing(DataQuality(site.period, writer, record)))
+        refits = await start(Refits(watch, record))
+        outputs = [*await start(_connected(site, sources)), *served, *outputs]
+        await start(running(recovery.run()))
 
-        async for frame in assembler.frames():
-            status = watch.judge(frame)
-            outages = health.update(frame.time, assembler.faults)
-            if faults := outages + stuck.update(frame.time, watch.detector.stuck):
-                status = replace(status, changes=(*status.changes, *faults))
+        async for frame in await start(aclosing(assembler.frames())):
+            status = quality.review(watch.judge(frame), assembler.faults, watch.detector.stuck)
+            if not duty.holds() or recovery.model_waits:
+                break
             for output in outputs:
                 output.show(status)
             refits.schedule_if_due()
 
 
-def _write_backs(site: Site, sources: Sequence[Source]) -> list[WriteBack]:
+@contextmanager
+def _writer(historian: Historian, duty: Duty) -> Iterator[Writer]:
+    """A writer that leaves the database alone from the moment that the lease is lost."""
+
+    def step_down(cause: str) -> None:
+        writer.halt()
+        writer.put(Event(datetime.now(UTC), "lease_lost", cause))
+
+    with Writer(historian) as writer:
+        duty.on_loss.append(step_down)
+        try:
+            yield writer
+        finally:
+            duty.on_loss.remove(step_down)
+
+
+@asynccontextmanager
+async def _connected(site: Site, sources: Sequence[Source]) -> AsyncIterator[list[AlarmOutput]]:
+    """Keep the sources connected. Gives the outputs that write to nodes on their servers."""
     named = {source.name: source for source in sources}
-    return [WriteBack(settings, named[settings.source]) for settings in site.alarms.write]
+    write_backs = [WriteBack(settings, named[settings.source]) for settings in site.alarms.write]
+    async with AsyncExitStack() as stack:
+        for source in sources:
+            await stack.enter_async_context(source)
+        async with running(*(each.run() for each in write_backs)):
+            yield [NodeOutput(each) for each in write_backs]
 
 
 @contextmanager

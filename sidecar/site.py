@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import Annotated
 
-from pydantic import Field, StringConstraints, field_validator
+from pydantic import Field, StrictBool, StringConstraints, ValidationInfo, field_validator
 
 from nullwatch.adapter import SourceSettings, WriteBackSettings
 from nullwatch.adapter.alarm_server import AlarmServerSettings
@@ -34,6 +34,7 @@ class Site(Section):
     period: Duration = timedelta(seconds=1)
     # An absent table is validated as an empty one, so that its default path finds its folder.
     historian: HistorianSettings = Field(default={}, validate_default=True)
+    pair: StrictBool = False
     sources: tuple[SourceSettings, ...] = Field(alias="source")
     detection: DetectionSettings = DetectionSettings()
     alarms: AlarmSettings = AlarmSettings()
@@ -45,6 +46,13 @@ class Site(Section):
         if len({user.name for user in users}) < len(users):
             raise ValueError("two users share a name; give each their own")
         return users
+
+    @field_validator("pair")
+    @classmethod
+    def _has_a_server(cls, pair: bool, info: ValidationInfo) -> bool:
+        if pair and (historian := info.data.get("historian")) and historian.path:
+            raise ValueError("a pair needs PostgreSQL; set historian.url, or remove this key")
+        return pair
 
     @field_validator("period")
     @classmethod
