@@ -27,6 +27,8 @@ from nullwatch.storage.migrations import REVISIONS, stored_revision, upgrade
 from nullwatch.storage.settings import HistorianSettings
 from nullwatch.telemetry import InputError, NullwatchError
 
+# Several frames to a SQLite page. Larger is faster still, but wears flash at each small commit.
+PAGE_BYTES = 2**14
 _PATIENCE_SECONDS = 5  # for SQLite's lock; after that the writer retries
 _SILENCE = timedelta(seconds=15)  # well above a server's own wait for a lock
 _SCHEMA_LOCK = int.from_bytes(b"nwschema")  # any number that other programs are unlikely to use
@@ -66,6 +68,7 @@ class Database:
         with self._connected() as connection:
             current = self._is_current(connection)
             if self._path and self._create:
+                connection.exec_driver_sql(f"PRAGMA page_size = {PAGE_BYTES}")  # if it is new
                 connection.exec_driver_sql("PRAGMA journal_mode = WAL")
         if not current:
             with self._connected() as connection, self._transaction(connection):

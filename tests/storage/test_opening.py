@@ -4,9 +4,15 @@ import pytest
 from alembic.script import ScriptDirectory
 from pydantic import ValidationError
 
-from nullwatch.storage import Historian, HistorianSettings, HistorianUnavailableError, migrations
+from nullwatch.storage import (
+    Historian,
+    HistorianSettings,
+    HistorianUnavailableError,
+    Writer,
+    migrations,
+)
 from nullwatch.telemetry import InputError
-from tests.storage.samples import model, sql
+from tests.storage.samples import channels, judged, model, sql, stored, whole_window
 
 
 def open_and_close(settings, create=True):
@@ -121,3 +127,28 @@ def test_server_error_hides_the_password(postgresql, query):
 def test_listed_revisions_are_those_that_ship():
     scripts = ScriptDirectory(Path(migrations.__file__).parent).walk_revisions()
     assert tuple(script.revision for script in scripts)[::-1] == migrations.REVISIONS
+
+
+def test_database_of_the_first_revision_opens_with_all_its_rows(settings):
+    folder = Path(__file__).with_name("first_schema")
+    script = (folder / ("sqlite.sql" if settings.path else "postgresql.sql")).read_text()
+    for statement in script.split(";\n")[:-1]:
+        sql(settings, statement)
+    with Historian(settings, "north") as historian:
+        historian.write([judged(1, {"a": 1.25})])
+        assert whole_window(historian, channels("a"), 9).values.tolist() == [[1.5], [1.25]]
+        assert historian.latest_model().payload == b"\0\xff"
+        assert [alarm.suspects for alarm in historian.open_alarms()] == [("a",)]
+        assert [event.kind for event in historian.events()] == ["start"]
+    assert stored(settings) == [1.5, 1.25]
+    assert sql(settings, "SELECT version_num FROM nw_version") == [(migrations.REVISIONS[-1],)]
+
+
+def test_newer_database_gets_no_record_from_the_spool(settings):
+    newer(settings)
+    with pytest.raises(InputError, match="newer nullwatch"):
+        open_and_close(settings)
+    with Writer(Historian(settings, "north")) as writer:  # as if it had been down at the start
+        writer.put(judged(0, {"a": 1}))
+    assert "newer nullwatch" in writer.fault
+    assert (writer.backlog, stored(settings)) == (1, [])
