@@ -23,8 +23,8 @@ FAINTEST = 2.0  # in noise: a step that passed a test is no smaller than this
 # With time, honest wandering could pass for a faint shift, so more is asked of it:
 DOUBLING, MOST_ASKED = 300, 3.0  # twice as much after so many frames, up to this factor
 EVIDENCE = 0.5  # frames share their wandering, so each says less than a fresh one would
-DECISIVE = 1.5  # a step that scores more is believed for a while, even if the level is ordinary
-FOLLOWING = 0.25  # the gain with which the load's movement under a shift is followed
+TAME = 1.5  # on a site no wilder, a step is believed for a while even if the level is ordinary
+FOLLOWING = 0.25  # the least gain with which the load's movement under a shift is followed
 LULL = 8  # frames for which a young shift, whose direction is still rough, may fail to show
 BARELY = 0.02  # a shift of which gaps leave less than this share is no longer being reported
 
@@ -58,7 +58,7 @@ class Shift:
         self._by_step, self._by_level = Persistence(), Persistence()
         wildness = habits.scatter[QUICKEST] / WHITE_LENGTH  # large where honest steps are common
         self._faintest = FAINTEST * wildness
-        self._credit = DOUBLING * min(score / DECISIVE - 1, 1) / wildness**2
+        self._credit = DOUBLING * min(score / 2, 1) * min(TAME / wildness, 1) ** 4
         self._jitter = 1.0  # the variance of the readings, where a forger has added to it
         self._frames = self._absent = self._jittered = 0
         self.move: Move
@@ -96,10 +96,10 @@ class Shift:
         lasts = self._unreversed(step + hidden) & self._still_away(away, hidden)
         jitters = self._jitters(away, gaps)
         shows = lasts or jitters
-        self._credit *= shows
         self._jittered += jitters
         self._last, self._last_gaps = away, gaps
         self._absent = 0 if shows else self._absent + 1
+        self._credit *= self._absent <= 1
         if shows and self._frames <= LONGEST:
             self._steps.append(step + hidden)
             self._aim(afresh=jitters)
@@ -113,7 +113,7 @@ class Shift:
         self._jitter += (min(change**2, UNUSUAL**2 * self._jitter) - self._jitter) / LONGEST
         self._jitter = max(self._jitter, 1)
         if self._by_step.undoubted:
-            self._followed += FOLLOWING * change
+            self._followed += self._following * change
         return lasts
 
     def _still_away(self, deviation: Floats, hidden: Floats) -> bool:
@@ -153,6 +153,8 @@ class Shift:
                 scatter = steps.var(axis=0, ddof=1) @ weights if len(steps) > 1 else len(weights)
                 size -= scatter / len(steps) / size
             self._step_probe, self._followed = (probe, size), size
+            gain = np.average(habits.gain, weights=np.abs(probe * self._shift) + 1e-12)
+            self._following = max(float(gain), FOLLOWING)
 
 
 def _probe(shift: Floats, weights: Floats) -> tuple[Floats, float]:

@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -92,7 +93,9 @@ def write_site(folder, emulator, proxies):
 
 
 async def play(folder):
-    attacker = Attacker("14")
+    # The network is on trial here, so the attack is one that the youngest model cannot miss.
+    with patch("nullwatch.sidecar.demo.attacker.PAPER_SHIFT", 0.2):
+        attacker = Attacker("14")
     witness = Witness(attacker)
     run = SimpleNamespace(folder=folder, witness=witness, outages=[])
     # Two emulators show the same frames, so that the EMS can go down while the RTU stays up.
@@ -121,12 +124,14 @@ async def play(folder):
                 attacker.attacking = False
                 await node_shows(False)
             finally:
+                witness.servers = [rtu]  # or a closing server would freeze the other's values
                 await ems.__aexit__()
 
             run.ems_down, attacker.attacking = now(), True
             await eventually(lambda: witness.status.alarm, PATIENCE)
             run.ems_up = now()
             async with ems:  # a new server, whose nodes start out false and empty
+                witness.servers = [rtu, ems]
                 run.after_restart = await node_shows(True)
     return run
 
