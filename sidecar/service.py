@@ -5,17 +5,11 @@ sources ─▶ frame assembler ─▶ detection worker ─┬▶ alarm outputs
                                    └── new model ◀── scheduled refit
 """
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import (
-    AsyncExitStack,
-    aclosing,
-    asynccontextmanager,
-    closing,
-    contextmanager,
-    suppress,
-)
-from datetime import UTC, datetime
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing, contextmanager
+from datetime import UTC, datetime, timedelta
 from importlib.metadata import version
 from pathlib import Path
 
@@ -39,6 +33,8 @@ from nullwatch.telemetry import Event
 
 log = logging.getLogger(__name__)
 
+START_OVER = timedelta(seconds=2)  # a database that fails every recovery must not be hammered
+
 
 async def serve(site_file: Path, outputs: Sequence[AlarmOutput] = ()) -> None:
     """Watch a site until cancelled. The outputs given here join those of the site file."""
@@ -50,8 +46,11 @@ async def serve(site_file: Path, outputs: Sequence[AlarmOutput] = ()) -> None:
     ):
         while True:
             duty = await stand_by(lease)
-            with suppress(HistorianUnavailableError):  # it failed in mid-recovery: begin again
+            try:
                 await duty.perform(_watch(site, sources, historian, duty, outputs))
+            except HistorianUnavailableError as error:  # it failed in the middle of recovery
+                log.error("%s; starting over", error)
+                await asyncio.sleep(START_OVER.total_seconds())
 
 
 async def _watch(
