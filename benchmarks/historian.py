@@ -121,6 +121,7 @@ def against_rows(name: str, ours: HistorianSettings, theirs: HistorianSettings) 
     with Historian(ours, "north") as historian, closing(connect(theirs)) as rival:
         if theirs.path:
             rival.execute(f"PRAGMA page_size = {PAGE_BYTES}")
+            rival.execute("PRAGMA synchronous = NORMAL")  # as the historian's frames
             rival.execute("PRAGMA journal_mode = WAL")
             rival.execute(NARROW.format(time="integer", clustered="WITHOUT ROWID"))
         else:

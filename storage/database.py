@@ -28,7 +28,7 @@ from nullwatch.storage.settings import HistorianSettings
 from nullwatch.telemetry import InputError, NullwatchError
 
 # Several frames to a SQLite page. Larger is faster still, but wears flash at each small commit.
-PAGE_BYTES = 2**14
+PAGE_BYTES = 2**15
 _PATIENCE_SECONDS = 5  # for SQLite's lock; after that the writer retries
 _SILENCE = timedelta(seconds=15)  # well above a server's own wait for a lock
 _SCHEMA_LOCK = int.from_bytes(b"nwschema")  # any number that other programs are unlikely to use
@@ -87,8 +87,9 @@ class Database:
             yield connection
 
     @contextmanager
-    def writing(self) -> Iterator[Connection]:
-        with self.reading() as connection, self._transaction(connection):
+    def writing(self, *, flushed: bool = True) -> Iterator[Connection]:
+        """Unless `flushed`, a power cut may undo a SQLite commit; a crash cannot."""
+        with self.reading() as connection, self._transaction(connection, flushed):
             yield connection
 
     @contextmanager
@@ -105,9 +106,11 @@ class Database:
             raise self._explain(error) from None
 
     @contextmanager
-    def _transaction(self, connection: Connection) -> Iterator[None]:
+    def _transaction(self, connection: Connection, flushed: bool = True) -> Iterator[None]:
         with connection.begin():
             if self._path:
+                level = "FULL" if flushed else "NORMAL"
+                connection.exec_driver_sql(f"PRAGMA synchronous = {level}")
                 # Left alone, the driver begins late, and a lock taken late cannot be waited for.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield

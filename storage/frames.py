@@ -92,7 +92,7 @@ def _rows(connection: Connection, frames: Sequence[JudgedFrame]) -> Iterator[tup
     qualities[np.isnan(values)] = Quality.BAD  # SQLite has no NaN
     dialect, instant = connection.dialect, tables.Instant()
     for judged, floats, quality, flawed in zip(
-        frames, values, qualities, qualities.any(axis=1).tolist(), strict=True
+        frames, values, qualities, qualities.max(axis=1, initial=0).tolist(), strict=True
     ):
         score, key = float(judged.judgement.score), judged.model_key
         yield (

@@ -58,7 +58,8 @@ class Historian:
         """Store all the records or none. Writing them again changes nothing."""
         batch = list(records)
         models = [record for record in batch if isinstance(record, SavedModel)]
-        with self._database.writing() as connection:
+        only_frames = all(isinstance(record, JudgedFrame) for record in batch)
+        with self._database.writing(flushed=not only_frames) as connection:
             site_id = self._ensure_site(connection)
             write_frames(connection, site_id, [r for r in batch if isinstance(r, JudgedFrame)])
             findings.write_events(connection, site_id, [r for r in batch if isinstance(r, Event)])
