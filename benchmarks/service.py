@@ -66,14 +66,16 @@ class Probe:
     def __init__(self, parent: Connection, period: timedelta) -> None:
         self._always_beats = period.total_seconds() > SHORTEST_BEAT
         self.tally, self._parent = Tally(), parent
-        self._completed = self._written = 0.0
+        self._completed = self._written = self._score = 0.0
         self._unwritten: list[float] = []
 
     def show(self, status: Status) -> None:
         scored = not isnan(status.judgement.score)
-        if self.tally.ticks and (scored or self._always_beats):
+        before, self._score = self._score, status.judgement.score if scored else 0.0
+        if self.tally.ticks:
             self.tally.scored += scored
-            self._unwritten.append(self._completed)
+            if self._score != before or self._always_beats:  # else there is nothing to write
+                self._unwritten.append(self._completed)
 
     def run(self, site_file: Path) -> None:
         frames, flush = Assembler.frames, WriteBack.flush
