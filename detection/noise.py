@@ -52,7 +52,8 @@ def unshared_noise(values: Floats, ages: NDArray[np.int64]) -> Floats:
 
 def precision(centred: Floats) -> Floats:
     """The inverse covariance of columns that change by about 1 a frame."""
-    return _inverse(centred.T @ centred, len(centred))
+    frames, channels = centred.shape
+    return _inverse(centred.T @ centred / frames, 0.003 + 0.1 * channels / frames)
 
 
 def filled(values: Floats) -> Floats:
@@ -87,7 +88,9 @@ def _drawn(guess: Floats, gaps: NDArray[np.bool_]) -> Floats:
     gappy = [(block, _alike(lost)) for block, lost in blocks if lost.any()]
     for block, groups in gappy * FILL_ROUNDS:
         gram -= block.T @ block
-        inverse = _inverse(gram, len(centred) - len(block))
+        frames = len(centred) - len(block)
+        # The ridge adds to each draw's noise, so it is kept tiny unless frames are scarce.
+        inverse = _inverse(gram / frames, 1e-6 + 0.1 * min(len(gram) / frames, 2) ** 4)
         pull = block @ inverse
         for rows, lost in groups:
             root = np.linalg.inv(np.linalg.cholesky(inverse[np.ix_(lost, lost)]))
@@ -105,11 +108,10 @@ def _alike(gaps: NDArray[np.bool_]) -> list[tuple[NDArray[np.int64], NDArray[np.
     return [(np.array(same), np.flatnonzero(gaps[same[0]])) for same in rows.values()]
 
 
-def _inverse(gram: Floats, frames: int) -> Floats:
+def _inverse(covariance: Floats, ridge: float) -> Floats:
     """The ridge keeps it finite for duplicate channels, and for more channels than frames."""
-    identity = np.eye(len(gram))
-    ridge = 0.003 + 0.1 * len(gram) / frames
-    return np.asarray(cho_solve(cho_factor(gram / frames + ridge * identity), identity))
+    identity = np.eye(len(covariance))
+    return np.asarray(cho_solve(cho_factor(covariance + ridge * identity), identity))
 
 
 def _step_size(steps: Floats, values: Floats) -> Floats:
