@@ -3,6 +3,7 @@
 from nullwatch.adapter.assembler import Assembler
 from nullwatch.adapter.files.points import area_of
 from nullwatch.adapter.files.recordings import read_recording, write_recording
+from nullwatch.adapter.files.recordings.options import ReadOptions
 from nullwatch.adapter.modbus.settings import ModbusSettings
 from nullwatch.adapter.opcua.settings import OpcUaSettings, WriteBackSettings
 from nullwatch.adapter.opcua.writeback import WriteBack
@@ -13,6 +14,7 @@ __all__ = [
     "Assembler",
     "ModbusSettings",
     "OpcUaSettings",
+    "ReadOptions",
     "Reading",
     "Source",
     "SourceSettings",
