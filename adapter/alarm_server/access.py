@@ -11,6 +11,7 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 from asyncua.server.user_managers import UserManager
+from asyncua.ua.status_codes import StatusCodes
 
 from nullwatch.adapter.alarm_server.methods import Methods
 
@@ -35,7 +36,7 @@ class Doorkeeper(UserManager):
         # Checked here, as asyncua's validator sees only the certificate that a client claims,
         # and asyncua opens an unsecured channel even if no endpoint offers one.
         if not self._trusts(certificate):
-            raise ServiceError(ua.StatusCodes.BadSecurityChecksFailed)
+            raise ServiceError(StatusCodes.BadSecurityChecksFailed)
         if username is None:
             return User(UserRole.User)
         if self._admits(username, password or ""):
@@ -58,7 +59,7 @@ class GuardedServer(InternalServer):
         return _Session(self, name)
 
     def register_server(self, *_: Any, **__: Any) -> NoReturn:
-        raise ServiceError(ua.StatusCodes.BadServiceUnsupported)
+        raise ServiceError(StatusCodes.BadServiceUnsupported)
 
 
 class _Session(InternalSession):
@@ -68,7 +69,7 @@ class _Session(InternalSession):
         super().__init__(server, server.aspace, server.subscription_service, name)
         self._methods = server.methods
         # asyncua counts its tokens up, and whoever knows one can take the session over.
-        self.auth_token = ua.ByteStringNodeId(secrets.token_bytes(_TOKEN_BYTES))
+        self.auth_token = ua.ByteStringNodeId(ua.ByteString(secrets.token_bytes(_TOKEN_BYTES)))
         self.external = True
         server.register_external_session(self)
 
@@ -77,15 +78,15 @@ class _Session(InternalSession):
         return [ua.CallMethodResult(ua.StatusCode(ua.UInt32(code))) for code in codes]
 
     async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
-        return [ua.StatusCode(ua.StatusCodes.BadNotWritable) for _ in params.NodesToWrite]
+        return [ua.StatusCode(ua.UInt32(StatusCodes.BadNotWritable)) for _ in params.NodesToWrite]
 
     async def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise ServiceError(ua.StatusCodes.BadUserAccessDenied)
+        raise ServiceError(StatusCodes.BadUserAccessDenied)
 
     add_nodes = delete_nodes = add_references = delete_references = _refuse
 
     async def transfer_subscriptions(self, *_: Any, **__: Any) -> NoReturn:
-        raise ServiceError(ua.StatusCodes.BadServiceUnsupported)
+        raise ServiceError(StatusCodes.BadServiceUnsupported)
 
     async def delete_subscriptions(self, ids: list[int]) -> list[ua.StatusCode]:
         self._require_own(*ids)
@@ -119,4 +120,4 @@ class _Session(InternalSession):
         """asyncua would let any client silence the control room's subscription."""
         known = self.subscription_service.subscriptions
         if any(known[each].session_id != self.session_id for each in ids if each in known):
-            raise ServiceError(ua.StatusCodes.BadSubscriptionIdInvalid)
+            raise ServiceError(StatusCodes.BadSubscriptionIdInvalid)

@@ -10,9 +10,12 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from uuid import UUID
 
-from asyncua import Node, Server, ua
+from asyncua import ua
 from asyncua.common.events import Event
 from asyncua.common.instantiate_util import instantiate
+from asyncua.common.node import Node
+from asyncua.server.server import Server
+from asyncua.ua.object_ids import ObjectIds
 
 from nullwatch.adapter.alarm_server import events
 from nullwatch.adapter.alarm_server.status import browse_name, node_id, write
@@ -88,7 +91,7 @@ class Conditions:
             ua.LocalizedText(name),
             instantiate_optional=False,
         )
-        await self._site.add_reference(node, ua.ObjectIds.HasCondition)
+        await self._site.add_reference(node, ObjectIds.HasCondition)
         self._by_node[node.nodeid] = condition
         return condition
 

@@ -9,11 +9,12 @@ from asyncua import ua
 from asyncua.common.events import Event
 from asyncua.server.internal_subscription import InternalSubscription
 from asyncua.server.monitored_item_service import WhereClauseEvaluator
+from asyncua.ua.object_ids import ObjectIds
 
 
 def standard(name: str) -> ua.NodeId:
     """A node of the standard's own namespace."""
-    return ua.NodeId(getattr(ua.ObjectIds, name))
+    return ua.NodeId(getattr(ObjectIds, name))
 
 
 ALARM_TYPE = standard("AlarmConditionType")

@@ -5,7 +5,8 @@ from uuid import UUID
 
 from asyncua import ua
 from asyncua.server.internal_session import InternalSession
-from asyncua.ua import StatusCodes, VariantType
+from asyncua.ua import VariantType
+from asyncua.ua.status_codes import StatusCodes
 
 from nullwatch.adapter.alarm_server import events
 from nullwatch.adapter.alarm_server.conditions import Condition, Conditions

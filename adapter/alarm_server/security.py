@@ -4,7 +4,8 @@ import logging
 import socket
 from datetime import UTC, datetime
 
-from asyncua import Server, ua
+from asyncua import ua
+from asyncua.server.server import Server
 from cryptography import x509
 
 from nullwatch.adapter.alarm_server.settings import AlarmServerSettings

@@ -12,7 +12,10 @@ from importlib.metadata import version
 from typing import Self
 from uuid import UUID
 
-from asyncua import Node, Server, ua
+from asyncua import ua
+from asyncua.common.node import Node
+from asyncua.server.server import Server
+from asyncua.ua.object_ids import ObjectIds
 
 from nullwatch.adapter.alarm_server.access import Doorkeeper, GuardedServer
 from nullwatch.adapter.alarm_server.conditions import Conditions, Episode
@@ -158,7 +161,7 @@ class AlarmServer:
 async def _add_site(server: Server) -> Node:
     await server.register_namespace(NAMESPACE)
     site = await server.nodes.objects.add_object(node_id("Site"), browse_name("nullwatch"))
-    await server.nodes.server.add_reference(site, ua.ObjectIds.HasEventSource)
+    await server.nodes.server.add_reference(site, ObjectIds.HasEventSource)
     await server.nodes.server.set_event_notifier([ua.EventNotifier.SubscribeToEvents])
     await add_status(server, site)
     return site

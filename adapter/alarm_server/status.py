@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from datetime import UTC
 
-from asyncua import Node, Server, ua
+from asyncua import ua
+from asyncua.common.node import Node
+from asyncua.server.server import Server
+from asyncua.ua.status_codes import StatusCodes
 
 NAMESPACE = "urn:nullwatch:alarms"
 INDEX = 2  # of that namespace, the only one that we register
@@ -39,7 +42,9 @@ def browse_name(name: str) -> ua.QualifiedName:
 async def add_status(server: Server, site: Node) -> None:
     """Until the first frame the variables have no value, which is not the same as no alarm."""
     folder = await site.add_object(node_id("Status"), browse_name("Status"))
-    waiting = ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadWaitingForInitialData))
+    waiting = ua.DataValue(
+        StatusCode=ua.StatusCode(ua.UInt32(StatusCodes.BadWaitingForInitialData))
+    )
     for name, kind in _TYPES.items():
         blank = ua.Variant(ua.get_default_value(kind), kind)
         node = await folder.add_variable(node_id(f"Status.{name}"), browse_name(name), blank)

@@ -2,10 +2,11 @@
 
 import ipaddress
 import socket
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from asyncua import ua
 from asyncua.client.client import Client
@@ -23,7 +24,7 @@ from nullwatch.adapter.opcua.certificates import (
 from nullwatch.adapter.opcua.settings import OpcUaSettings
 from nullwatch.telemetry import InputError
 
-POLICIES = {  # the strongest first
+POLICIES: dict[str, Callable[..., Any]] = {  # the strongest first
     "Aes256Sha256RsaPss": policies.SecurityPolicyAes256Sha256RsaPss,
     "Aes128Sha256RsaOaep": policies.SecurityPolicyAes128Sha256RsaOaep,
     "Basic256Sha256": policies.SecurityPolicyBasic256Sha256,
