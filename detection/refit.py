@@ -1,5 +1,6 @@
 """From a window to a model that has passed a check. Pure and slow: run it off the frame path."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from nullwatch.detection.admission import declared_laws
 from nullwatch.detection.habit_fit import fit_habits
 from nullwatch.detection.habit_watch import HabitWatch
-from nullwatch.detection.habits import LONGEST, Habits
+from nullwatch.detection.habits import Habits
 from nullwatch.detection.law_search import search_laws
 from nullwatch.detection.laws import Law
 from nullwatch.detection.model import Baseline, Model
@@ -72,7 +73,7 @@ class Refit:
         sample = sample.without(left_out)
         learned = np.arange(len(sample.times)) < len(sample.times) - WITHHELD
         habits, complete = self._habits(sample.rows(learned), TAIL)
-        self._check(habits, sample.values)
+        self._check(habits, sample)
         baseline = Baseline(
             habits,
             self._laws(sample.values[learned], habits, complete),
@@ -104,10 +105,8 @@ class Refit:
         """Nothing guarded this window, so a rough model judges it: what came and went is cut."""
         watch = self._watch(self._habits(sample, ROUGH_TAIL)[0], SCREENED_CHANCE)
         flagged = np.zeros(len(sample.times), bool)
-        for row, (values, age) in enumerate(zip(sample.values, sample.ages, strict=True)):
-            if age == 0:
-                watch.restart()
-            if watch.score(values) >= 1:
+        for row, score in enumerate(_scores(watch, sample.values, sample.ages)):
+            if score >= 1:
                 flagged[max(0, row - watch.onset) : row + 1] = True
         edges = np.flatnonzero(np.diff(flagged, prepend=False))
         spans = [(a, b - 1) for a, b in zip(edges[::2], edges[1::2], strict=False)]
@@ -115,10 +114,10 @@ class Refit:
             return ()
         return tuple((int(sample.times[a]), int(sample.times[b])) for a, b in spans)
 
-    def _check(self, habits: Habits, values: Floats) -> None:
+    def _check(self, habits: Habits, sample: Sample) -> None:
         watch = self._watch(habits, self.chance)
-        watch.prime(values[-WITHHELD - 2 * LONGEST : -WITHHELD])
-        flagged = sum(watch.score(frame) >= 1 for frame in values[-WITHHELD:])
+        scores = _scores(watch, sample.values[-WITHHELD:], sample.ages[-WITHHELD:])
+        flagged = sum(score >= 1 for score in scores)
         if flagged > WITHHELD / 2:
             raise RefitError(
                 f"the new model flagged {flagged} of the {WITHHELD} newest frames, "
@@ -141,3 +140,11 @@ class Refit:
                 channels, values[:, columns], complete[:, plain], habits.noise[plain], laws
             )
         return tuple(laws)
+
+
+def _scores(watch: HabitWatch, values: Floats, ages: NDArray[np.int64]) -> Iterator[float]:
+    """Judge a window's frames in turn. A seam where frames were left out is no step."""
+    for frame, age in zip(values, ages, strict=True):
+        if age == 0:
+            watch.restart()
+        yield watch.score(frame)

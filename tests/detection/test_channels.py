@@ -179,7 +179,11 @@ def test_few_gaps_do_not_blunt_a_site_whose_load_moves_far_more_than_its_noise()
     rng = np.random.default_rng(0)
     frames = rng.normal(100, 10, (600, 3)) @ rng.normal(size=(3, 12))
     frames += rng.normal(0, 0.05, frames.shape)
-    frames[rng.random(frames.shape) < 0.005] = np.nan
-    detector = Detector([Channel(f"m{index}") for index in range(12)])
-    detector.fit(frames)
-    assert max(each.caught for each in detector.coverage().channels) < 0.5
+
+    def bluntest(frames):
+        detector = Detector([Channel(f"m{index}") for index in range(12)])
+        detector.fit(frames)
+        return max(each.caught for each in detector.coverage().channels)
+
+    gappy = np.where(rng.random(frames.shape) < 0.005, np.nan, frames)
+    assert bluntest(gappy) < 1.5 * bluntest(frames)
