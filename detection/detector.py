@@ -14,7 +14,7 @@ from nullwatch.detection.refit import Reason, Refit, RefitError
 from nullwatch.detection.roster import Roster
 from nullwatch.detection.settings import FEWEST_CHANNELS, FEWEST_FRAMES, DetectionSettings, Method
 from nullwatch.detection.window import Entry, Window
-from nullwatch.telemetry import Channel, InputError, Judgement, Recording, Verdict
+from nullwatch.telemetry import Channel, Floats, InputError, Judgement, Recording, Verdict
 
 RETRACTED = 16  # frames before an alarm, in which its cause may already have been at work
 CALM = 32  # clean frames after which a suspicious state is taken to have passed
@@ -121,6 +121,11 @@ class Detector:
     def coverage(self) -> Coverage:
         """The laws, and the smallest bias that would be caught on each channel."""
         return self._monitor.coverage()
+
+    def expected(self, values: ArrayLike, suspects: Sequence[str]) -> Floats:
+        """The suspects' likeliest values (frames, suspects) given the others; NaN if unknown."""
+        frames = [self._roster.frame(row) for row in np.asarray(values, dtype=float)]
+        return self._monitor.expected(np.array(frames), suspects)
 
     def relearn(self) -> None:
         """Forget every habit, law and earlier baseline, and take what comes next as honest."""

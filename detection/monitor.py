@@ -9,6 +9,7 @@ import numpy as np
 from nullwatch.detection import explanations
 from nullwatch.detection.baseline_watch import BaselineWatch
 from nullwatch.detection.coverage import Coverage, cover
+from nullwatch.detection.expectation import expect
 from nullwatch.detection.explanations import SUSPECTS
 from nullwatch.detection.law_watch import HISTORY
 from nullwatch.detection.model import Baseline, Model
@@ -104,6 +105,12 @@ class Monitor:
         if not self._watches:
             raise InputError("coverage needs a model of the default method, and there is none yet")
         return cover(self._watches[0].baseline, self._roster.channels[:-1], self._chance / 2)
+
+    def expected(self, values: Floats, suspects: Sequence[str]) -> Floats:
+        if not (self._watches and len(values)):
+            return np.full((len(values), len(suspects)), np.nan)
+        laws = self._watches[0].standing_laws(same_state=False)
+        return expect(self._watches[0].baseline.habits, laws, self._roster, values, suspects)
 
     def judge(self, values: Floats, number: int) -> Judgement:
         self._repeats.update(values, number)
