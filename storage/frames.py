@@ -19,6 +19,8 @@ from nullwatch.storage.partitions import ensure_partition
 from nullwatch.storage.records import JudgedFrame
 from nullwatch.telemetry import Channel, Floats, Quality, Recording, Verdict
 
+Match = tuple[NDArray[np.intp] | slice, NDArray[np.intp] | slice]  # columns, and their slots
+
 _FLOAT = np.dtype(">f8")  # big-endian, so that the view finds the sign and exponent first
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -59,24 +61,27 @@ def read_window(
     recent = learnable.where(frame.time >= since) if since else learnable
     # The frame just before the window; each batch then goes on from the last one's end.
     after = connection.scalar(recent.order_by(frame.time.desc()).offset(frames).limit(1))
-    size = max(1, min(_BATCH_FRAMES, _BATCH_VALUES // max(1, len(channels))))
+    size = batch_frames(channels)
     while frames > 0:
         rest = learnable.where(frame.time > after) if after else recent
         query = rest.add_columns(frame.layout_id, frame.floats, frame.qualities)
         rows = connection.execute(query.order_by(frame.time).limit(min(size, frames))).all()
         if not rows:
             return
-        yield _recording(connection, channels, rows)
+        layouts = {row.layout_id for row in rows}
+        matches = {each: _match(connection, each, channels) for each in layouts}
+        yield to_recording(channels, rows, matches)
         after, frames = rows[-1].time, frames - len(rows)
 
 
-def _recording(
-    connection: Connection, channels: Sequence[Channel], rows: Sequence[Row[*tuple[Any, ...]]]
+def batch_frames(channels: Sequence[Channel]) -> int:
+    return max(1, min(_BATCH_FRAMES, _BATCH_VALUES // max(1, len(channels))))
+
+
+def to_recording(
+    channels: Sequence[Channel], rows: Sequence[Row[*tuple[Any, ...]]], matches: dict[int, Match]
 ) -> Recording:
-    matches = {
-        layout_id: _match(connection, layout_id, channels)
-        for layout_id in {row.layout_id for row in rows}
-    }
+    """From rows of time, layout, floats and qualities. NaN where a value is less than good."""
     values = np.full((len(rows), len(channels)), np.nan)
     for target, (_, layout_id, floats, qualities) in zip(values, rows, strict=True):
         columns, slots = matches[layout_id]
@@ -112,9 +117,7 @@ def _good_values(floats: bytes, qualities: bytes | None) -> Floats:
     return np.where(np.frombuffer(qualities, np.uint8) == Quality.GOOD, values, np.nan)
 
 
-def _match(
-    connection: Connection, layout_id: int, channels: Sequence[Channel]
-) -> tuple[NDArray[np.intp] | slice, NDArray[np.intp] | slice]:
+def _match(connection: Connection, layout_id: int, channels: Sequence[Channel]) -> Match:
     """The columns of `channels` that a layout holds, and their slots in it."""
     channel = tables.channel.c
     query = select(channel.name, channel.slot).where(channel.layout_id == layout_id)

@@ -12,6 +12,7 @@ from sqlalchemy import Connection, RowMapping, Select, func, select
 from nullwatch.storage import findings, retention, tables
 from nullwatch.storage.database import Database, HistorianUnavailableError, insert_new
 from nullwatch.storage.frames import read_window, write_frames
+from nullwatch.storage.history import History, read_history
 from nullwatch.storage.records import Acknowledgement, JudgedFrame, Record, StoredAlarm
 from nullwatch.storage.settings import HistorianSettings
 from nullwatch.telemetry import Alarm, AlarmKind, Channel, Event, InputError, Recording, SavedModel
@@ -89,6 +90,16 @@ class Historian:
         """The newest `learning` and `ok` frames, oldest first, in batches; NaN where not good."""
         with self._database.reading() as connection:
             yield from read_window(connection, self._site_id, channels, frames, since)
+
+    def history(self, since: datetime | None = None, until: datetime | None = None) -> History:
+        """Every frame in [since, until); NaN where not good."""
+        return read_history(self._database, self._site_id, since, until)
+
+    def stored_times(self, times: Collection[datetime]) -> set[datetime]:
+        """Those of the times, some thousands at most, at which there is a frame."""
+        frame = tables.frame.c
+        query = select(frame.time).where(frame.site_id == self._site_id, frame.time.in_(times))
+        return {row["time"] for row in self._rows(query)}
 
     def latest_model(self) -> SavedModel | None:
         """The model stored last, whatever the clock said at the time."""
