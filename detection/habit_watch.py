@@ -78,9 +78,8 @@ class HabitWatch:
             if not shift.over:
                 return min(self.level_score(values), BELOW_LIMIT)
             self.shift = None
-            if not shift.blip:  # the load moved on unseen, perhaps far
-                self.restart()
-                self._tides.extend([np.where(STEPS, 0, HIGHEST_TIDE)] * LONGEST)
+            self.restart()  # the load moved on unseen, perhaps far
+            self._tides.extend([np.where(STEPS, 0, HIGHEST_TIDE)] * LONGEST)
 
         point = self._complete(scaled, gaps)
         points = np.vstack([point, self._points[:-1]])

@@ -75,11 +75,6 @@ class Shift:
     def over(self) -> bool:
         return self._absent >= (LULL if self._frames < 2 * LONGEST else BRIEF + 1)
 
-    @property
-    def blip(self) -> bool:
-        """It was so short that the trend from before it still serves."""
-        return self.span == 1 and self._frames - self._absent <= BRIEF
-
     def shows(self, values: Floats) -> bool:
         """Is the shift there in this frame?"""
         habits = self._habits

@@ -30,10 +30,10 @@ class Truth:
 class Attacker:
     """Runs one scenario twice, honest and forged, and serves whichever is asked for."""
 
-    def __init__(self, case: str) -> None:
+    def __init__(self, case: str, shift: float | None = None) -> None:
         scenario = Scenario(case=case, step=STEP)
         self._honest = Simulation(scenario)
-        self._forged = _attacked(scenario, _telling_shift(scenario))
+        self._forged = _attacked(scenario, shift or _telling_shift(scenario))
         self.channels = self._honest.channels
         self.attacking = False
 

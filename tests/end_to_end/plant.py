@@ -18,6 +18,7 @@ from nullwatch.storage import Historian
 from nullwatch.telemetry import Frame, Quality
 from tests.end_to_end.proxy import Proxy
 
+BLATANT = 0.25  # a state shift that no model misses: these tests try the service, not the detector
 PERIOD = timedelta(milliseconds=20)
 WARMUP = 600
 DETECTION = {"warmup": WARMUP, "refresh": 100, "adopt_after": "never"}
@@ -80,7 +81,7 @@ class Plant:
 @asynccontextmanager
 async def plant():
     """All channels are on Modbus, which spares each start of a sidecar the import of asyncua."""
-    attacker = Attacker("14")
+    attacker = Attacker("14", BLATANT)
     history = attacker.take(WARMUP).recording.values.astype(np.float32).astype(float)
     async with Emulator(attacker, PERIOD, split=1) as emulator, running(emulator.run()):
         yield Plant(attacker, emulator, history)

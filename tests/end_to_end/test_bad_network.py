@@ -6,7 +6,6 @@ from bisect import bisect_right
 from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -15,6 +14,7 @@ from nullwatch.emulator import Emulator
 from nullwatch.sidecar.demo.attacker import Attacker
 from nullwatch.sidecar.service import serve
 from nullwatch.sidecar.tasks import running
+from tests.end_to_end.plant import BLATANT
 from tests.end_to_end.processes import select
 from tests.end_to_end.proxy import FAULTS, Proxy
 from tests.loopback import eventually
@@ -93,9 +93,7 @@ def write_site(folder, emulator, proxies):
 
 
 async def play(folder):
-    # The network is on trial here, so the attack is one that the youngest model cannot miss.
-    with patch("nullwatch.sidecar.demo.attacker.PAPER_SHIFT", 0.2):
-        attacker = Attacker("14")
+    attacker = Attacker("14", BLATANT)
     witness = Witness(attacker)
     run = SimpleNamespace(folder=folder, witness=witness, outages=[])
     # Two emulators show the same frames, so that the EMS can go down while the RTU stays up.
