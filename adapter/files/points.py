@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,6 +16,7 @@ from nullwatch.telemetry.errors import suggest
 
 COMMON_COLUMNS = ("name", "unit", "scale", "offset", "area")
 LARGEST_MB = 50  # some hundreds of thousands of points
+NEAR_MISS = 0.65  # likeness of two headings: 'scaling' is 0.67 like 'scale'
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e]")
 
@@ -147,15 +149,21 @@ def _check_header(
 ) -> None:
     line = table.header_line
     for index, name in enumerate(header):
-        if name and name not in known:
+        # A near miss is a slip that would lose a setting. Any other column is the user's own.
+        if name not in known and _resembles(name, known):
             table.complain(line, f"unknown column; {suggest(name, known)}", table.header[index])
-        elif name and name in header[:index]:
+        elif name in known and name in header[:index]:
             table.complain(line, "this column appears twice; remove one", name)
     missing = [needed for needed in (["name"], locators) if not set(needed) & set(header)]
     for needed in missing:
         table.complain(line, f"no column {' or '.join(map(repr, needed))}; add it to the header")
     if missing:
         table.raise_problems()  # each row would only repeat it
+
+
+def _resembles(name: str, known: list[str]) -> bool:
+    words = re.findall(r"[a-z]+", name)
+    return bool(get_close_matches(name, known, cutoff=NEAR_MISS) or {*words} & {*known})
 
 
 def _named_rows(rows: Iterable[Row]) -> Iterable[Row]:

@@ -1,4 +1,4 @@
-"""The one place that decodes a text table, however it was saved."""
+"""Small text tables, however they were saved, and what they share with recordings."""
 
 import codecs
 import csv
@@ -24,7 +24,7 @@ _MARKS = {
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 # Read as cp1252, other code pages give runs of accents, and UTF-8 gives telltale pairs.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4,}|[ÂÃ][\xa0-\xbf]")
+NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4,}|[ÂÃ][\xa0-\xbf]")
 _QUOTED = re.compile(r'"[^"]+"')
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -35,12 +35,31 @@ def quote(cell: str) -> str:
     return repr(cell if len(cell) <= LONGEST_QUOTE else cell[:LONGEST_QUOTE] + "…")
 
 
+class Problems:
+    """What is wrong in one file, gathered to be raised together."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._problems: list[str] = []
+
+    def complain(self, line: int, problem: str, column: str | None = None) -> None:
+        place = f"{self.path}, line {line}" + (f", column {quote(column)}" if column else "")
+        self._problems.append(f"{place}: {problem}")
+        if len(self._problems) >= MOST_PROBLEMS:
+            raise InputError(*self._problems, f"{self.path}: stopped here; mend these first")
+
+    def raise_problems(self) -> None:
+        if self._problems:
+            raise InputError(*self._problems)
+
+
 class Table:
-    """A header and the rows below it. Problems are gathered, to be raised together."""
+    """A header and the rows below it, held in memory."""
 
     def __init__(self, path: Path, largest_mb: int) -> None:
         self.path = path
-        self._problems: list[str] = []
+        problems = Problems(path)
+        self.complain, self.raise_problems = problems.complain, problems.raise_problems
         self._lines: list[str] = _LINE.findall(_decode(path, _load(path, largest_mb)))
         self._start, self.separator = self._find_header()
         self.header_line, self.header = next(self._records(), (1, []))
@@ -85,16 +104,6 @@ class Table:
             for line in lines
             for cell in _split(line, self.separator)
         )
-
-    def complain(self, line: int, problem: str, column: str | None = None) -> None:
-        place = f"{self.path}, line {line}" + (f", column {quote(column)}" if column else "")
-        self._problems.append(f"{place}: {problem}")
-        if len(self._problems) >= MOST_PROBLEMS:
-            raise InputError(*self._problems, f"{self.path}: stopped here; mend these first")
-
-    def raise_problems(self) -> None:
-        if self._problems:
-            raise InputError(*self._problems)
 
     def _find_header(self) -> tuple[int, str]:
         """The first line with two cells: those above are a title, comments or Excel's `sep=`."""
@@ -144,14 +153,14 @@ def _load(path: Path, largest_mb: int) -> bytes:
 def _decode(path: Path, content: bytes) -> str:
     if content.startswith(_WORKBOOKS):
         raise InputError(f"{path}: this is a workbook or an archive; save the sheet as CSV")
-    for encoding in _likely_encodings(content):
+    for encoding in likely_encodings(content):
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" in text:
             continue
-        if encoding == "cp1252" and (odd := _NOT_WESTERN.search(text)):
+        if encoding == "cp1252" and (odd := NOT_WESTERN.search(text)):
             line = len(_LINE.findall(text[: odd.end()]))
             raise InputError(
                 f"{path}, line {line}: cannot tell the encoding of {quote(odd[0])}; "
@@ -162,7 +171,7 @@ def _decode(path: Path, content: bytes) -> str:
     raise InputError(f"{path}: this is not text in a known encoding; save it as CSV in UTF-8")
 
 
-def _likely_encodings(content: bytes) -> tuple[str, ...]:
+def likely_encodings(content: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return (encoding,)

@@ -117,3 +117,10 @@ def test_pasted_name_and_float_address_are_tidied(path):
     path.write_text("name,address\nBus\xa01,12.0", encoding="utf-8")
     listed, points = read_points(path)
     assert (listed.channels, points) == ((Channel("Bus 1"),), [Point(12)])
+
+
+def test_columns_that_resemble_no_known_one_are_ignored(path):
+    path.write_text("Remarks,name,address,Remarks,Description\nnew,a,7,checked,bay 2\n")
+    points, _ = read_points(path)
+    assert points.channels == (Channel("a"),)
+    assert "unknown column" in problems(path, "name,address,Scale factor\na,7,2\n")[0]
