@@ -4,12 +4,12 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from nullwatch.adapter import read_recording
+from nullwatch.adapter import RecordingFile
 from nullwatch.detection import Coverage, DetectionSettings, Detector, RefitError
 from nullwatch.detection.coverage import ChannelCoverage
 from nullwatch.sidecar.area_models import restore
 from nullwatch.sidecar.areas import Area, Areas
-from nullwatch.sidecar.replay import require_rows, usual_period
+from nullwatch.sidecar.replay import usual_period
 from nullwatch.sidecar.sources import channels_of, open_site
 from nullwatch.sidecar.watch import standing_model
 from nullwatch.storage import Historian
@@ -49,14 +49,12 @@ def _cover_area(area: Area) -> Coverage:
     return Coverage((), tuple(ChannelCoverage(each, None, None) for each in area.channels), ())
 
 
-def cover_recording(path: Path, settings: DetectionSettings) -> Coverage:
+def cover_recording(path: Path, recording: RecordingFile, settings: DetectionSettings) -> Coverage:
     """Learns from the first `warmup` rows, as `detect` does."""
-    recording = read_recording(path)
-    require_rows(path, recording, settings.warmup, to_judge=0)
     detector = Detector(recording.channels, settings, usual_period(recording, settings.warmup))
     try:
         with threadpool_limits(1):
-            detector.fit(recording.values[: settings.warmup])
+            detector.fit(recording.frames(0, settings.warmup).values)
     except (InputError, RefitError) as error:
         raise InputError(
             f"{path}: no model could be learned ({error}); give another --train, "

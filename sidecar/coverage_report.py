@@ -29,7 +29,7 @@ def print_coverage(coverage: Coverage) -> None:
     print_table(
         ("channel", "caught from", "proven from"),
         (
-            (c.channel.name, _amount(c.caught, c.channel.unit), _amount(c.proven, c.channel.unit))
+            (c.channel.name, amount(c.caught, c.channel.unit), amount(c.proven, c.channel.unit))
             for c in coverage.channels
         ),
     )
@@ -50,7 +50,7 @@ def _print_laws(coverage: Coverage) -> None:
         (
             (
                 "declared" if law.declared else "found",
-                _amount(law.tolerance, units.get(law.channels[0], "")),
+                amount(law.tolerance, units.get(law.channels[0], "")),
                 law.text,
             )
             for law in coverage.laws
@@ -87,7 +87,7 @@ def _some(names: Sequence[str]) -> str:
     return f"{len(names)} ({', '.join(names[:NAMED])}{more})"
 
 
-def _amount(size: float | None, unit: str) -> str:
+def amount(size: float | None, unit: str) -> str:
     if size is None:
         return "never"
     return f"{np.format_float_positional(size, 3, fractional=False, trim='-')} {unit}".rstrip()

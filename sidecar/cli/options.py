@@ -22,7 +22,8 @@ Case = Annotated[
 Train = Annotated[
     int | None,
     typer.Option(
-        metavar="ROWS", help="Rows at the start that are free of attacks.  [default: 600]"
+        metavar="ROWS",
+        help="Rows at the start that are free of attacks.  [default: 600, or half a short file]",
     ),
 ]
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who.  [default: your login name]")]

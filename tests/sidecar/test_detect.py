@@ -63,9 +63,58 @@ def test_recording_is_never_overwritten(nullwatch, recording):
         (["--train", 300, "--method", "pcnsa", "--rank", 12], "--rank: give less than the 12"),
         (["--false-alarm-every", "7"], "--false-alarm-every: '7' is not a duration"),
         (["--train", 300, "--output", "no/such/folder/out.csv"], "--output"),
+        (["--report", "no/such/folder/out.html"], "--report"),
+        (["--output", "same", "--report", "same"], "--report: same is also --output"),
+        (["--refresh", 0], "--refresh: should be greater"),
     ],
 )
 def test_wrong_option_exits_2_and_is_named(nullwatch, recording, options, message):
     result = nullwatch("detect", recording, *options)
     assert result.status == 2
     assert message in result.err
+
+
+def first_rows(recording, rows, columns=None):
+    lines = recording.read_text().splitlines()[: rows + 1]
+    short = recording.with_name("short.csv")
+    short.write_text("".join(",".join(line.split(",")[:columns]) + "\n" for line in lines))
+    return short
+
+
+@pytest.mark.parametrize("command", ["detect", "coverage"])
+def test_chosen_span_and_account_are_told_beside_the_json(nullwatch, recording, command):
+    result = nullwatch(command, recording, "--json")
+    assert json.loads(result.out)
+    assert "12 channels" in result.err
+    assert "first 200 frames" in result.err
+
+
+@pytest.mark.parametrize(
+    ("command", "needed"), [("detect", "50 of the 101 rows"), ("coverage", "50 of the 100 rows")]
+)
+def test_too_small_a_file_is_told_all_that_it_lacks(nullwatch, recording, command, needed):
+    result = nullwatch(command, first_rows(recording, 50, columns=2))
+    assert result.status == 2
+    assert needed in result.err
+    assert "1 channel, and at least 2" in result.err
+
+
+def test_cutting_a_file_short_changes_no_earlier_verdict(nullwatch, recording, tmp_path):
+    def verdicts(file, *options):
+        nullwatch("detect", file, "--train", 200, "--output", tmp_path / "out.csv", *options)
+        return (tmp_path / "out.csv").read_text().splitlines()
+
+    whole = verdicts(recording, "--refresh", 100)
+    assert verdicts(first_rows(recording, 350), "--refresh", 100) == whole[:351]
+    assert verdicts(recording) != whole
+
+
+def test_earlier_results_survive_a_failed_run(nullwatch, tmp_path):
+    flat, output, report = (tmp_path / name for name in ("flat.csv", "out.csv", "out.html"))
+    flat.write_text("time,a,b\n" + "".join(f"{row},1,2\n" for row in range(150)))
+    output.write_text("earlier")
+    report.write_text("earlier")
+    result = nullwatch("detect", flat, "--output", output, "--report", report)
+    assert result.status == 2
+    assert output.read_text() == report.read_text() == "earlier"
+    assert set(tmp_path.iterdir()) == {flat, output, report}
