@@ -4,6 +4,7 @@ from nullwatch.emulator.cases import CASES
 from nullwatch.emulator.incidents import Incident, IncidentKind, parse_incident
 from nullwatch.emulator.meters import Metering
 from nullwatch.emulator.opcua import AlarmNodes
+from nullwatch.emulator.playback import Excerpt, Playback
 from nullwatch.emulator.ports import PortError
 from nullwatch.emulator.runs import Run, TruthFile
 from nullwatch.emulator.scenario import Scenario
@@ -14,9 +15,11 @@ __all__ = [
     "CASES",
     "AlarmNodes",
     "Emulator",
+    "Excerpt",
     "Incident",
     "IncidentKind",
     "Metering",
+    "Playback",
     "PortError",
     "Run",
     "Scenario",

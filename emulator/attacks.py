@@ -1,13 +1,14 @@
 """The attacks. Some forge the state, and so keep every law; the others tamper with values."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nullwatch.emulator.incidents import Incident, IncidentKind
 from nullwatch.emulator.meters import Meters
 from nullwatch.emulator.targets import find_bus, find_channel
-from nullwatch.telemetry import Floats, InputError
+from nullwatch.telemetry import Channel, Floats, InputError
 
 STATE_SHIFT = 0.05  # the impact that the paper aims for
 JITTER = 0.1  # of the shift: enough to blur the direction, too little to change the impact
@@ -109,16 +110,25 @@ class Tampering:
         return self._learned
 
 
-def tampering(incident: Incident, meters: Meters, rng: np.random.Generator) -> Tampering:
-    """A blind, bias, ramp, replay or freeze attack, with its defaults filled in."""
-    recorded = incident.history or min(incident.start, HISTORY)
-    if incident.kind == IncidentKind.BLIND:
-        size = STEALTHY_SIZE * meters.grid.base_mva if incident.size is None else incident.size
+def sized_for_grid(incident: Incident, meters: Meters, rng: np.random.Generator) -> Incident:
+    """The incident with its default size, which is per unit, and the channel that this is for."""
+    if incident.size is None and incident.kind == IncidentKind.BLIND:
+        return replace(incident, size=STEALTHY_SIZE * meters.grid.base_mva)
+    if incident.size is None and incident.kind in (IncidentKind.BIAS, IncidentKind.RAMP):
+        column = find_channel(incident, meters.channels, rng)
+        size = METER_SIZE * meters.bases[column]
+        return replace(incident, channel=meters.channels[column].name, size=size)
+    return incident
+
+
+def tampering(
+    incident: Incident, channels: Sequence[Channel], rng: np.random.Generator
+) -> Tampering:
+    """A blind, bias, ramp, replay or freeze attack, whose size is settled if it takes one."""
+    recorded, size = incident.history or min(incident.start, HISTORY), incident.size or 0
+    if incident.kind in (IncidentKind.BLIND, IncidentKind.REPLAY) and incident.channel is None:
         return Tampering(incident, slice(None), size, recorded, rng)
-    if incident.kind == IncidentKind.REPLAY and incident.channel is None:
-        return Tampering(incident, slice(None), 0, recorded, rng)
-    channel = find_channel(incident, meters, rng)
-    size = METER_SIZE * meters.bases[channel] if incident.size is None else incident.size
+    channel = find_channel(incident, channels, rng)
     history = {IncidentKind.REPLAY: recorded, IncidentKind.FREEZE: 1}.get(incident.kind, 0)
     return Tampering(incident, slice(channel, channel + 1), size, history, rng)
 

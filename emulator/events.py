@@ -1,12 +1,13 @@
 """Honest events: what each one does to the grid or to its telemetry."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nullwatch.emulator.grid import Grid, Indices
 from nullwatch.emulator.incidents import Incident
-from nullwatch.emulator.meters import Meters
 from nullwatch.emulator.targets import find_branch, find_bus, find_channel
-from nullwatch.telemetry import Floats, InputError
+from nullwatch.telemetry import Channel, Floats, InputError
 
 # Left to choose, an outage takes a branch of middling flow: plain to see, yet one that a grid
 # can lose. The busiest branches of IEEE 57 and 300 leave no AC solution.
@@ -52,9 +53,11 @@ def redispatch_change(incident: Incident, grid: Grid) -> Floats:
     return np.asarray(change)
 
 
-def dropout_channels(incident: Incident, meters: Meters, rng: np.random.Generator) -> Indices:
+def dropout_channels(
+    incident: Incident, channels: Sequence[Channel], rng: np.random.Generator
+) -> Indices:
     """The channels that fall silent."""
     if incident.share is None:
-        return np.array([find_channel(incident, meters, rng)])
-    count = len(meters.channels)
+        return np.array([find_channel(incident, channels, rng)])
+    count = len(channels)
     return rng.permutation(count)[: int(np.ceil(incident.share * count))]

@@ -1,11 +1,11 @@
 """Simulated frames with the truth about them, and the file that keeps that truth."""
 
 import csv
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from nullwatch.emulator.estimator import Estimate, estimate
 from nullwatch.emulator.incidents import Incident
 from nullwatch.emulator.meters import Meters
+from nullwatch.emulator.playback import Excerpt
 from nullwatch.telemetry import Floats, InputError, Recording
 
 
@@ -108,17 +109,24 @@ class TruthFile:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def write(self, run: Run, served_at: int | None = None) -> None:
+    def write(self, run: Run | Excerpt, served_at: int | None = None) -> None:
         """Add a run. One that was served gives the wall clock's time, in ns, for its own."""
         times = run.recording.times if served_at is None else np.full(len(run.frames), served_at)
+        elapsed = run.recording.elapsed and served_at is None
+        unit: Literal["ms", "us"] = "us" if (times % 10**6).any() else "ms"
+        moments = np.datetime_as_string(times.astype("datetime64[ns]"), unit, "UTC")
         columns = (
             run.frames,
-            np.datetime_as_string(times.astype("datetime64[ns]"), "ms", "UTC"),
+            times / 1e9 if elapsed else moments,
             run.attacked.astype(int),
             ["|".join(incident.kind for incident in incidents) for incidents in run.incidents],
-            run.state_shift.round(6),
-            run.chi_squared.round(3),
-            run.chi_squared_limit.round(3),
+            *_estimates(run),
         )
         self._writer.writerows(zip(*columns, strict=True))
         self._file.flush()
+
+
+def _estimates(run: Run | Excerpt) -> tuple[Iterable[object], ...]:
+    if isinstance(run, Excerpt):  # no network, so no estimator
+        return ([""] * len(run.frames),) * 3
+    return run.state_shift.round(6), run.chi_squared.round(3), run.chi_squared_limit.round(3)

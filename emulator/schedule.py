@@ -65,13 +65,14 @@ class Schedule:
             case IncidentKind.REDISPATCH:
                 self.redispatches[incident] = events.redispatch_change(incident, self._grid)
             case IncidentKind.DROPOUT:
-                self.dropouts[incident] = events.dropout_channels(incident, meters, rng)
+                self.dropouts[incident] = events.dropout_channels(incident, meters.channels, rng)
             case IncidentKind.PSEUDO_NULL:
                 self.forgeries[incident] = attacks.pseudo_null(incident, meters, rng)
             case IncidentKind.CLASSIC:
                 self.forgeries[incident] = attacks.classic(incident, meters, rng)
             case _:
-                self.tamperings[incident] = attacks.tampering(incident, meters, rng)
+                sized = attacks.sized_for_grid(incident, meters, rng)
+                self.tamperings[incident] = attacks.tampering(sized, meters.channels, rng)
 
 
 def in_force(effects: Mapping[Incident, Effect], frame: int) -> Iterator[Effect]:

@@ -6,16 +6,15 @@ import numpy as np
 
 from nullwatch.emulator.grid import Grid
 from nullwatch.emulator.incidents import Incident
-from nullwatch.emulator.meters import Meters
-from nullwatch.telemetry import InputError
+from nullwatch.telemetry import Channel, InputError
 from nullwatch.telemetry.errors import suggest
 
 
-def find_channel(incident: Incident, meters: Meters, rng: np.random.Generator) -> int:
+def find_channel(incident: Incident, channels: Sequence[Channel], rng: np.random.Generator) -> int:
     """The named channel, or else a random one."""
     if incident.channel is None:
-        return int(rng.integers(len(meters.channels)))
-    names = [channel.name for channel in meters.channels]
+        return int(rng.integers(len(channels)))
+    names = [channel.name for channel in channels]
     return _find(incident, "channel", incident.channel, names)
 
 

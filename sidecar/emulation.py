@@ -1,13 +1,15 @@
-"""A simulation served to the network or written to a file, with its truth beside it."""
+"""A simulation or a playback, served or written to a file, with its truth beside it."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
-from nullwatch.adapter import write_recording
-from nullwatch.emulator import Emulator, Incident, Run, Simulation, TruthFile
+from nullwatch.adapter import write_batches, write_recording
+from nullwatch.emulator import Emulator, Excerpt, Incident, Playback, Run, Simulation, TruthFile
 from nullwatch.sidecar.terminal import say
-from nullwatch.telemetry import InputError
+from nullwatch.telemetry import InputError, Recording
 
 MOST_VALUES = 20_000_000  # a written run is held in memory, several times over
+BATCH_VALUES = 2**20  # of a playback, which is written in parts
 
 
 def write_run(simulation: Simulation, frames: int, output: Path, truth_path: Path) -> None:
@@ -19,16 +21,34 @@ def write_run(simulation: Simulation, frames: int, output: Path, truth_path: Pat
     write_recording(output, run.recording)
     with TruthFile(truth_path) as truth:
         truth.write(run)
+    _say_written(frames, channels, output, truth_path)
+
+
+def write_playback(playback: Playback, frames: int, output: Path, truth_path: Path) -> None:
+    """Write the first frames, with their own times, and the incidents laid on them."""
+
+    def batches(truth: TruthFile) -> Iterator[Recording]:
+        size = max(BATCH_VALUES // len(playback.channels), 1)
+        for first in range(0, frames, size):
+            truth.write(excerpt := playback.take(min(size, frames - first)))
+            yield excerpt.recording
+
+    with TruthFile(truth_path) as truth:
+        write_batches(output, playback.channels, batches(truth))
+    _say_written(frames, len(playback.channels), output, truth_path)
+
+
+def _say_written(frames: int, channels: int, output: Path, truth_path: Path) -> None:
     say(f"Wrote {frames} frames of {channels} channels to {output}, and the truth to {truth_path}.")
 
 
 async def serve_run(
-    emulator: Emulator[Run], frames: int | None, folder: Path, truth_path: Path
+    emulator: Emulator[Run] | Emulator[Excerpt], frames: int | None, folder: Path, truth_path: Path
 ) -> None:
     """Serve frames by the clock, and say when each incident begins and ends."""
     in_force: tuple[Incident, ...] = ()
 
-    def on_frame(run: Run, served_at: int) -> None:
+    def on_frame(run: Run | Excerpt, served_at: int) -> None:
         nonlocal in_force
         truth.write(run, served_at)
         before, in_force = in_force, run.incidents[0]
