@@ -17,6 +17,8 @@ from nullwatch.sidecar.cli import (
     detect,
     discover,
     emulate,
+    export,
+    importing,
     relearn,
     run,
 )
@@ -39,11 +41,13 @@ for command in (
     emulate.emulate,
     detect.detect,
     coverage.coverage,
+    importing.import_,
+    export.export,
     alarms.alarms,
     ack.ack,
     relearn.relearn,
 ):
-    app.command()(command)
+    app.command(command.__name__.removesuffix("_"))(command)  # `import` is a keyword
 
 
 def _print_version(wanted: bool) -> None:

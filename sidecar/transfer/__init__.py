@@ -1,0 +1,1 @@
+"""History into the historian, and out of it."""
