@@ -79,6 +79,8 @@ def test_encodings_give_the_same_frames(path, encoding):
         CLEAN + "2026-01-16 01:00,,\n2026-01-16 02:00\n",
         CLEAN + "Total,1235.75,2\n",
         'time,"a\n[MW]",ü (kV)\n' + BODY,
+        "Date,a,ü\n46037.958333333336,1.5,2\n46038,1234.25,\n",
+        f"Report,Load\nFrom,{T0}\n" + CLEAN,
         "time,a,ü\n,MW,kV\n" + BODY,
         f"time,a,ü\n{T1},1234.25,\n{BODY}",
         f"a,note,ü,when\n1.5,fine,2,{T0}\n1234.25,odd,ND,{T1}\n",
@@ -113,6 +115,16 @@ def test_header_rows_join_until_names_differ(path):
     recording, _ = read(path, text + "0.5,1,2,3,4\n")
     assert recording.channels[1:3] == (Channel("North VA", "deg"), Channel("South VM", "KV"))
     assert recording.elapsed
+
+
+def test_negative_numbers_keep_their_sign(path):
+    recording, _ = read(path, "t,a,b,c\n0,(1.5),1.5-,−1.5\n")
+    assert recording.values.tolist() == [[-1.5] * 3]
+
+
+def test_counter_that_looks_like_a_date_stays_a_channel(path):
+    recording, _ = read(path, "t,energy\n0,20260105\n1,20260106\n")
+    assert recording.values.tolist() == [[20260105], [20260106]]
 
 
 def test_account_says_what_was_left_out(path):
@@ -191,7 +203,7 @@ def test_long_parquet_is_read(path):
 
 def test_batches_come_in_time_order(path, monkeypatch):
     monkeypatch.setattr(store, "BATCH_CELLS", 14)
-    monkeypatch.setattr(scan, "BLOCK_CELLS", 30)
+    monkeypatch.setattr(scan, "BLOCK_ROWS", 9)
     order = np.random.default_rng(0).permutation(50)
     path.write_text("t,a,b\n" + "".join(f"{n},{n},{-n}\n" for n in order))
     copy = path.with_suffix(".parquet")
@@ -214,6 +226,7 @@ def test_batches_come_in_time_order(path, monkeypatch):
         ("t;a\n0;1,5\n1;1.234", "line 3, column 'a': '1.234' may have a decimal mark"),
         ("0,1.5\n1,2.5", "put a row of column names"),
         ('t,a\n0,"1\n1,2', "line 2: cannot split"),
+        ("t,a\n46037.5,1", "may count seconds or Excel's days"),
         ("t,a\n", "no frames"),
         ("", "no frames"),
         ("PAR1", "cannot read this Parquet"),

@@ -20,6 +20,7 @@ _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "est": -5, "edt"
 _ZONE_HOURS |= {"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _STEPS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "min": 60 * SECOND, "h": HOUR}
 _STEPS |= {"minute": 60 * SECOND, "minutes": 60 * SECOND, "hour": HOUR, "hours": HOUR}
+_STEPS |= dict.fromkeys(("s", "sec", "seconds", "elapsed"), SECOND)
 _NAME = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
 _DATE = (
     rf"\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{1,4}}[-/. ]{{0,2}}{_NAME}[-/., ]{{0,2}}\d{{2,4}}"
@@ -84,7 +85,12 @@ class Stopwatch:
         self._numbers = numbers
         words = re.findall(r"[a-zµ]+", heading.lower())
         dated = any(word.startswith("dat") or word == "timestamp" for word in words)
-        self._serial = dated and SERIAL_DAYS[0] < first < SERIAL_DAYS[1]
+        timed = any(word in _STEPS for word in words)
+        self._serial = not timed and SERIAL_DAYS[0] < first < SERIAL_DAYS[1]
+        if self._serial and not dated:
+            raise CellError(
+                str(first), "may count seconds or Excel's days; head it 'time [s]' or 'date'"
+            )
         epochs = [n for n in (1, 10**3, 10**6, SECOND) if first * n >= EARLIEST_EPOCH * SECOND]
         self.elapsed = not (epochs or self._serial)
         named = next((_STEPS[word] for word in words if word in _STEPS), SECOND)

@@ -15,6 +15,7 @@ from nullwatch.adapter.files.recordings.scan import Columns, Scan
 from nullwatch.adapter.files.recordings.sheets import check_width
 from nullwatch.adapter.files.recordings.store import Store
 from nullwatch.adapter.files.recordings.timeline import Ints, in_order, ticks
+from nullwatch.adapter.files.table import quote
 from nullwatch.telemetry import Channel, Floats, InputError
 
 MOST_LONG_ROWS = 10_000_000  # they are sorted in memory
@@ -150,6 +151,8 @@ def _readings(
                 f"{scan.path}: past the limit of {MOST_LONG_ROWS:,} rows of one value each; "
                 "split it, or export a column for each channel"
             )
+    tag_name, value_name = (quote(layout.headings[i]) for i in (tag, *layout.values))
+    scan.notes.append(f"Took the tags from {tag_name} and the values from {value_name}.")
     scan.note_gaps(words)
     if unused := [
         layout.headings[i]

@@ -10,7 +10,7 @@ from nullwatch.adapter.files.recordings.clock import is_date, is_time_of_day
 from nullwatch.adapter.files.recordings.headings import TIME_WORD, read_header, tidy
 from nullwatch.adapter.files.recordings.numbers import is_number
 from nullwatch.adapter.files.recordings.options import ReadOptions
-from nullwatch.adapter.files.recordings.sheets import BLOCK_CELLS, Sheet, check_width
+from nullwatch.adapter.files.recordings.sheets import TEXT_CELLS, Sheet, check_width
 from nullwatch.adapter.files.recordings.text import SAMPLE_ROWS, Row
 from nullwatch.adapter.files.table import quote
 from nullwatch.telemetry import InputError
@@ -87,7 +87,7 @@ def _sample(path: Path, sheet: Sheet) -> tuple[list[int], list[Cells]]:
     for line, cells in islice((row for row in sheet.rows() if any(row[1])), SAMPLE_ROWS):
         check_width(path, width := max(width, len(cells)))
         sample.append((line, [cell.strip() for cell in cells]))
-        if len(sample) * width > 2 * BLOCK_CELLS:
+        if len(sample) * width > TEXT_CELLS:
             break
     if width < 2:
         raise InputError(
@@ -109,10 +109,12 @@ def _time_column(path: Path, rows: list[Cells], name: str | None) -> tuple[int, 
         raise InputError(f"--time-column: {path} has no column {quote(name)}; check its header")
     width = len(rows[0])
     leading = [*range(min(width, LEADING_COLUMNS)), width - 1]
-    if (found := next(filter(dated, leading), None)) is not None:
-        return found, True
     counted = [i for i in leading if any(is_number(row[i]) for row in rows)]
     named = [i for i in leading if any(TIME_WORD.search(row[i]) for row in rows if row[1])]
+    for index in filter(dated, leading):
+        # An energy counter can pass through 20260105 too.
+        if index == 0 or index in named or not is_number(rows[len(rows) // 2][index]):
+            return index, True
     return next((i for i in named if i in counted or i == 0), 0), False
 
 

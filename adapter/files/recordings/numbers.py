@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from math import nan
+from unicodedata import normalize
 
 import numpy as np
 
@@ -15,18 +16,28 @@ MOST_WORDS = 100  # kinds of text to count apart; a column of remarks has no end
 
 _SPELLINGS = {
     mark: re.compile(
-        rf"[-+]?(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u202f]\d{{3}})+|(?=[{mark}]\d))"
+        rf"[-+]?(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|(?=[{mark}]\d))"
         rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
     )
     for mark, group in (".,", ",.")
 }
-_GROUPING = {".": str.maketrans("", "", ", '\u202f"), ",": str.maketrans(",", ".", ". '\u202f")}
+_GROUPING = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 _MARKS = {"point": ".", "comma": ","}
 _REMEDY = "give --decimal point or --decimal comma"
 
 
+def _signed(cell: str) -> str:
+    """With plain digits and a leading minus, where accounts write (5) or 5-."""
+    text = cell.strip()
+    if not text.isascii():
+        text = normalize("NFKC", text).replace("−", "-")
+    if text.startswith("(") and text.endswith(")"):
+        return "-" + text[1:-1]
+    return "-" + text[:-1] if text.endswith("-") else text
+
+
 def _marks_that_fit(cell: str) -> str:
-    text = cell.strip().replace("−", "-")
+    text = _signed(cell)
     return "".join(mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text))
 
 
@@ -55,6 +66,8 @@ class Numbers:
         if "_" not in joined and (self.mark == "." or "." not in joined):
             plain = joined.replace(",", ".").split("\0") if self.mark == "," else cells
             with suppress(ValueError):
+                return np.fromiter(map(float, plain), np.float64, len(plain))
+            with suppress(ValueError):
                 return np.array([float(cell) if cell else nan for cell in plain])
         return np.array([self._value(cell.strip(), words) for cell in cells])
 
@@ -67,7 +80,7 @@ class Numbers:
         doubtful = {".": ",", ",": ".", "": ".,"}[self.mark]
         if len(fits) == 2 and not self._given and any(mark in cell for mark in doubtful):
             raise CellError(cell, f"may have a decimal mark or a thousands separator; {_REMEDY}")
-        return cell.strip().replace("−", "-").translate(_GROUPING[self.mark or fits[0]])
+        return _signed(cell).translate(_GROUPING[self.mark or fits[0]])
 
     def _value(self, cell: str, words: Counter[str]) -> float:
         if (plain := self.plain(cell)) is not None:

@@ -12,11 +12,12 @@ from nullwatch.adapter.files.recordings.clock import Calendar, Stopwatch
 from nullwatch.adapter.files.recordings.layout import Cells, find_layout
 from nullwatch.adapter.files.recordings.numbers import CellError, Numbers, is_number
 from nullwatch.adapter.files.recordings.options import ReadOptions
-from nullwatch.adapter.files.recordings.sheets import BLOCK_CELLS, open_sheet
+from nullwatch.adapter.files.recordings.sheets import TEXT_CELLS, open_sheet
 from nullwatch.adapter.files.recordings.text import Row
 from nullwatch.adapter.files.table import Problems, quote
 from nullwatch.telemetry import Floats, InputError
 
+BLOCK_ROWS = 256  # enough to convert a column at a time, and few enough to stay in the cache
 MOST_FOOTER_ROWS = 4  # totals, or a last row cut short; more is a change of format
 
 Columns = list[tuple[str, ...]]
@@ -42,7 +43,7 @@ class Scan:
         block: list[Cells] = []
         for cells in self._timed_rows():
             block.append(cells)
-            if len(block) * width >= BLOCK_CELLS:
+            if len(block) >= min(BLOCK_ROWS, TEXT_CELLS // width):
                 yield list(zip(*block, strict=True))
                 block.clear()
                 progress(self.sheet.share_read)
@@ -77,12 +78,11 @@ class Scan:
         cells = (layout.time_cell(row) for _, row in self._rows())
         if layout.dated:
             return Calendar(self.options.date_order, cells)
+        heading = f"{layout.headings[layout.time]} {layout.units[layout.time]}"
         try:
-            first = float(self._numbers.plain(next(cells)) or 0)
+            return Stopwatch(float(self._numbers.plain(next(cells)) or 0), heading, self._numbers)
         except CellError as error:
             raise InputError(f"{self.path}, line {layout.first_line}: {error}") from None
-        heading = f"{layout.headings[layout.time]} {layout.units[layout.time]}"
-        return Stopwatch(first, heading, self._numbers)
 
     def _timed_rows(self) -> Iterator[Cells]:
         """A flawed row is a mistake if sound rows follow it, and a footer if none do."""

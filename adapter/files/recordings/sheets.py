@@ -17,7 +17,7 @@ from nullwatch.telemetry import InputError
 MOST_COLUMNS = 20_000
 LARGEST_WORKBOOK_MB = 200  # unpacked: a sheet is held in memory whole
 MOST_SHEET_CELLS = 20_000_000  # in the rectangle that a sheet spans, at 32 bytes each
-BLOCK_CELLS = 200_000  # cells held as text at one time
+TEXT_CELLS = 400_000  # the most to hold as text at one time
 
 
 class Sheet(Protocol):
@@ -130,7 +130,7 @@ class ParquetSheet:
                 check_width(self._path, len(names))
                 yield 1, ["time" if name == "__index_level_0__" else name for name in names]
                 line = 1
-                for batch in file.iter_batches(BLOCK_CELLS // max(len(names), 1)):
+                for batch in file.iter_batches(TEXT_CELLS // max(len(names), 1)):
                     exact = (c.cast("float64") if c.type == "float32" else c for c in batch.columns)
                     texts = [column.cast("string").fill_null("").to_pylist() for column in exact]
                     self.share_read = (line - 1) / max(file.metadata.num_rows, 1)
