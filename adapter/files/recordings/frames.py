@@ -47,12 +47,8 @@ def wide_frames(scan: Scan, blocks: Iterator[Columns], file: IO[bytes]) -> Frame
         columns = zip(layout.values, words, strict=True)
         values = np.column_stack([scan.values(block, column, seen) for column, seen in columns])
         store.add(values)
-        present = ~np.isnan(values)
-        numeric |= present.any(axis=0)
-        filled.extend(
-            some or any(block[i][n].strip() for i in layout.values)
-            for n, some in enumerate(present.any(axis=1).tolist())
-        )
+        numeric |= ~np.isnan(values).all(axis=0)
+        filled.extend(any(block[i][n].strip() for i in layout.values) for n in range(len(values)))
     kept, channels = _wide_channels(scan, numeric.tolist(), words)
 
     def same(one: int, other: int) -> bool:

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import accumulate
 
 from nullwatch.adapter.files.recordings.clock import is_date
 from nullwatch.telemetry import Channel
@@ -107,5 +106,7 @@ def _holds_units(row: list[str], time: int, used: list[int]) -> bool:
 
 def _spread(row: list[str], time: int) -> list[str]:
     """A merged cell is saved in its first column only."""
-    spread = accumulate(row[time + 1 :], lambda left, cell: cell or left)
-    return row[: time + 1] + list(spread)
+    spread = row.copy()
+    for i in range(time + 2, len(row)):
+        spread[i] = row[i] or spread[i - 1]
+    return spread

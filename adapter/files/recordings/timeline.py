@@ -49,7 +49,8 @@ def in_order(scan: Scan, tags: Ints, same: Callable[[int, int], bool]) -> tuple[
 
 def _steps_back(times: Ints, tags: Ints) -> Ints:
     rows = np.argsort(tags, kind="stable")
-    return rows[1:][(np.diff(times[rows]) < 0) & (np.diff(tags[rows]) == 0)]
+    back = (np.diff(times[rows]) < 0) & (np.diff(tags[rows]) == 0)
+    return np.asarray(rows[1:][back], np.int64)
 
 
 def _refuse_repeated_hour(scan: Scan, rows: Ints) -> None:
