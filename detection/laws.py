@@ -13,6 +13,8 @@ from nullwatch.telemetry import Floats
 SPANS = (8, 16, 32, 64)  # frames over which a remainder is averaged
 ACCUSATION = 1e-3  # a false accusation must be this much rarer than a false suspicion
 LICENCE = 3.0  # a remainder that is not all noise follows some load, which one window understates
+CONVINCING = 120.0  # the range of a term, in remainders, beyond which a coincidence is unlikely
+MOST_DOUBT = 3.0  # in noise
 GAIN_ERROR = 0.02  # by which calibration and losses may bend a term's weight
 LOSS_SWING = 0.5  # by which losses, or whatever else keeps a remainder off zero, may change
 
@@ -49,7 +51,15 @@ class Law:
         seen = np.square(self.spreads)
         slow = np.maximum(seen - NOISE_ERROR * self.noise**2 / np.array(SPANS), 0)
         spreads = np.sqrt(seen + (self.licence**2 - 1) * slow)
-        return np.asarray(deviations * spreads + LOSS_SWING * abs(self.imbalance))
+        return np.asarray(deviations * spreads + LOSS_SWING * abs(self.imbalance) + self._doubt)
+
+    @property
+    def _doubt(self) -> float:
+        """Terms that were seen to move little may agree by chance, and part by a little noise."""
+        if self.declared or len(self.channels) == 1:
+            return 0.0
+        movement = float(np.subtract(self.highs, self.lows).max()) / self.spreads[1]
+        return self.noise * min((CONVINCING / movement) ** 2, MOST_DOUBT)
 
     def usual_move(self, frames: int | NDArray[np.int64]) -> Floats:
         """The most that a term ordinarily moves in so many frames."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nullwatch.detection import Detector
-from nullwatch.telemetry import AlarmKind, Verdict
+from nullwatch.telemetry import AlarmKind, Channel, Verdict
 from tests.detection import grid
 from tests.detection.grid import CHANNELS, TRAINED, accused, alarms, column, judged, later, share
 
@@ -147,3 +147,14 @@ def test_attack_on_the_heels_of_another_is_caught():
     judgements = judged(grid.trained(), frames)
     assert share(judgements[88:150]) >= 0.95
     assert share(judgements[155:]) == 0
+
+
+def test_small_flows_that_agreed_by_chance_may_part_a_little_without_accusation():
+    frames = later(900)
+    rng, time = np.random.default_rng(0), np.arange(TRAINED + 900)
+    twins = 5 + 1.5 * np.sin(time / 100)[:, None] + rng.normal(0, grid.NOISE, (len(time), 2))
+    twins[TRAINED:, 0] += np.linspace(0, 2 * grid.NOISE, 900)
+    detector = Detector([*CHANNELS, Channel("x"), Channel("y")])
+    detector.fit(np.c_[grid.honest(0)[:TRAINED], twins[:TRAINED]])
+    assert any(set(law.channels) == {"x", "y"} for law in detector.coverage().laws)
+    assert accused(judged(detector, np.c_[frames, twins[TRAINED:]])) == []
