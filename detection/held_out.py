@@ -23,11 +23,20 @@ def pseudo_null_basis(scaled: Floats) -> tuple[Floats, Floats]:
     length = np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1e-12)
     mean = (scaled / length).mean(axis=0)
     conserved = scaled - length * mean
-    axes = np.linalg.qr(mean[:, None], mode="complete")[0]
-    across = axes[:, 1:]
+    # A Householder reflection that swaps the mean direction with the first axis.
+    normal = mean.copy()
+    normal[0] += np.copysign(np.linalg.norm(mean) or 1.0, mean[0])
+    normal /= np.linalg.norm(normal)
+
+    def reflect(matrix: Floats) -> Floats:
+        return matrix - np.outer(2 * normal, normal @ matrix)
+
     # The SVD by way of the Gram matrix: several times quicker for a tall window.
-    variances, vectors = np.linalg.eigh(across.T @ (conserved.T @ conserved) @ across / len(scaled))
-    return np.c_[axes[:, 0], across @ vectors[:, ::-1]], np.sqrt(np.abs(variances[::-1]))
+    gram = reflect(reflect(conserved.T @ conserved / len(scaled)).T)
+    variances, vectors = np.linalg.eigh(gram[1:, 1:])
+    basis = np.eye(len(mean))
+    basis[1:, 1:] = vectors[:, ::-1]
+    return reflect(basis), np.sqrt(np.abs(variances[::-1]))
 
 
 def variance(deviations: Floats) -> Floats:
