@@ -29,7 +29,7 @@ def pseudo_null_basis(scaled: Floats) -> tuple[Floats, Floats]:
     normal /= np.linalg.norm(normal)
 
     def reflect(matrix: Floats) -> Floats:
-        return matrix - np.outer(2 * normal, normal @ matrix)
+        return np.asarray(matrix - np.outer(2 * normal, normal @ matrix))
 
     # The SVD by way of the Gram matrix: several times quicker for a tall window.
     gram = reflect(reflect(conserved.T @ conserved / len(scaled)).T)
