@@ -1,8 +1,9 @@
 """What the settings of every source have in common."""
 
+from collections.abc import Collection
 from datetime import timedelta
 from typing import Annotated, ClassVar
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from pydantic import AfterValidator, field_validator
 
@@ -16,6 +17,17 @@ def _sensible_timeout(timeout: timedelta) -> timedelta:
 
 
 Timeout = Annotated[Duration, AfterValidator(_sensible_timeout)]
+
+
+def plain_url(url: str, schemes: Collection[str]) -> SplitResult | None:
+    """The url's parts, if it has one of these schemes, a valid host and port, and no login."""
+    try:
+        parts = urlsplit(url.strip())
+        sound = (parts.hostname or "").encode("idna") and parts.port != 0
+    except ValueError:
+        return None
+    plain = parts.scheme in schemes and "@" not in url and url.isprintable()
+    return parts if sound and plain else None
 
 
 class ServerSettings(Section):

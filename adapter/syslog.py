@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, field_validator, model_validator
 
 from nullwatch.adapter.backoff import Backoff
+from nullwatch.adapter.settings import plain_url
 from nullwatch.telemetry import Alarm, AlarmKind, InputError
 from nullwatch.telemetry.settings import Section, SitePath
 
@@ -45,12 +46,7 @@ class SyslogSettings(Section):
     @field_validator("url")
     @classmethod
     def _check_url(cls, url: str) -> str:
-        try:
-            parts = urlsplit(url.strip())
-            sound = (parts.hostname or "").encode("idna") and parts.port != 0
-        except ValueError:
-            sound = False
-        if not sound or parts.scheme not in _PORTS or "@" in url or not url.isprintable():
+        if not (parts := plain_url(url, _PORTS)):
             raise ValueError('write url = "udp://HOST:514", "tcp://HOST:601" or "tls://HOST:6514"')
         return parts.geturl()
 

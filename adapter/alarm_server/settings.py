@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, StrictBool, field_validator, model_validator
 
+from nullwatch.adapter.settings import plain_url
 from nullwatch.telemetry.settings import Section, SitePath
 
 _DEFAULT_PORT = 4841  # the standard's 4840 is likely to be the EMS's
@@ -22,12 +23,7 @@ class AlarmServerSettings(Section):
     @field_validator("url")
     @classmethod
     def _check_url(cls, url: str) -> str:
-        try:
-            parts = urlsplit(url.strip())
-            sound = (parts.hostname or "").encode("idna") and parts.port != 0
-        except ValueError:
-            sound = False
-        if not sound or parts.scheme != "opc.tcp" or "@" in url or not url.isprintable():
+        if not (parts := plain_url(url, ["opc.tcp"])):
             raise ValueError('write the address to listen on, as "opc.tcp://127.0.0.1:4841"')
         if parts.port is None:
             parts = parts._replace(netloc=f"{parts.netloc.rstrip(':')}:{_DEFAULT_PORT}")
